@@ -1,0 +1,1 @@
+"""Internal: the base station, which schedules phase one."""

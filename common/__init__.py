@@ -1,0 +1,1 @@
+"""Internal: what every node shares: scenario, messages, transport, link equations and solver."""

@@ -1,0 +1,16 @@
+"""The largest inputs accepted. Each is checked before anything of that size is allocated."""
+
+MAX_RELAYS = 100
+MAX_SUBCHANNELS = 256
+MAX_USERS = 10_000
+MAX_LINK_SUBCHANNELS = 256_000  # (mobiles + relays) x subchannels
+MAX_SEGMENTS = 64
+MAX_FRAMES = 1_000_000_000
+MAX_SWEEP_RUNS = 100_000
+MAX_SCENARIO_BYTES = 1 << 20
+MAX_PLUGIN_BYTES = 1 << 20
+MAX_SITE_BYTES = 8 << 20
+MAX_OCCUPANCY_BYTES = 32 << 20
+MAX_DISTANCE_M = 1_000_000.0
+MIN_PRIORITY = 1e-6
+MAX_PRIORITY = 1e6

@@ -1,0 +1,6 @@
+"""The versions of the package, of its saved files and of its wire protocol."""
+
+__version__ = "0.1.0"
+
+RESULT_FORMAT = 1
+PROTOCOL = 1

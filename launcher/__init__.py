@@ -1,0 +1,1 @@
+"""Internal: the command line, the process supervisor and the compose file writer."""

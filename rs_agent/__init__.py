@@ -1,0 +1,1 @@
+"""Internal: a relay, which reports its G** curve and schedules phase two."""
