@@ -1,0 +1,122 @@
+"""The one reader for text: whatever editor saved a file, the rest of the project sees the same lines."""
+
+import codecs
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import cast
+
+from common.errors import InputError
+
+_HEAD_BYTES = 1 << 16
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_SIGNATURES = (
+    (b"PK\x03\x04", "is a workbook (.xlsx, .ods) or a zip archive, not text; save it as CSV, or unpack it"),
+    (b"\xd0\xcf\x11\xe0", "is an Office file (.xls, .doc), not text; save it as CSV or plain text"),
+    (b"\x1f\x8b", "is compressed with gzip; unpack it first"),
+    (b"\xfd7zXZ", "is compressed with xz; unpack it first"),
+    (b"%PDF-", "is a PDF document, not text"),
+    (b"{\\rtf", "is rich text (RTF); save it as plain text"),
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's bytes, and its path as messages show it. The bytes can travel where the file is not."""
+
+    name: str
+    data: bytes = field(repr=False)
+
+
+def read_source(path: Path, max_bytes: int) -> Source:
+    """Read a whole file. One of more than `max_bytes` is refused without being read to its end."""
+    with _opened(path) as file:
+        if os.fstat(file.fileno()).st_size <= max_bytes:
+            data = file.read(max_bytes + 1)  # a pipe reports no size
+            if len(data) <= max_bytes:
+                return Source(str(path), data)
+    limit = f"{max_bytes >> 20} MiB" if max_bytes % (1 << 20) == 0 else f"{max_bytes} bytes"
+    raise InputError(f"{path}: the file is larger than the limit of {limit}")
+
+
+def decode(source: Source) -> str:
+    """The file's text, without a byte-order mark and with every line ending in a plain newline."""
+    return "".join(source_lines(source))
+
+
+def source_lines(source: Source) -> Iterator[str]:
+    """The lines of `decode(source)`, without holding them all."""
+    encoding = _encoding(source.name, source.data, whole=True)
+    return _lines(io.TextIOWrapper(io.BytesIO(source.data), encoding, errors="replace"), -1)
+
+
+def stream_lines(path: Path, max_line_characters: int) -> Iterator[str]:
+    """The lines of a file or pipe of any size. Its first bytes decide the encoding."""
+    with _opened(path) as file:
+        encoding = _encoding(str(path), file.peek(_HEAD_BYTES), whole=False)
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            for number, line in enumerate(_lines(text, max_line_characters + 1), 1):
+                if len(line) > max_line_characters:
+                    raise InputError(
+                        f"{path}, line {number}: longer than the limit of {max_line_characters} characters"
+                    )
+                yield line
+
+
+def _lines(text: io.TextIOBase, max_characters: int) -> Iterator[str]:
+    # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
+    while line := text.readline(max_characters):
+        yield line.strip("\ufeff\x1a")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[io.BufferedReader]:
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a file name")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, not a file")
+        with path.open("rb", buffering=_HEAD_BYTES) as file:
+            yield cast(io.BufferedReader, file)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+
+
+def _encoding(name: str, data: bytes, *, whole: bool) -> str:
+    """Name the encoding of a file that begins with `data`, or refuse a file that is not text."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    for signature, problem in _SIGNATURES:
+        if data.startswith(signature):
+            raise InputError(f"{name}: this file {problem}")
+    head = data[:_HEAD_BYTES]
+    if b"\0" in head:
+        # Digits, separators and Latin letters leave every other byte of UTF-16 zero.
+        for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[0::2])):
+            if 2 * high_bytes.count(0) > len(high_bytes) and _is_text(head.decode(encoding, "replace")):
+                return encoding
+    if not _is_text(head.decode("latin-1")):
+        raise InputError(f"{name}: this file holds binary data, not text; save it as CSV or plain text")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data, final=whole)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def _is_text(head: str) -> bool:
+    return not any(chr(control) in head for control in range(ord("\b")))
