@@ -7,6 +7,8 @@ from common.limits import MAX_DISTANCE_M, MAX_PRIORITY, MAX_USERS, MIN_PRIORITY
 from common.table import Column, Problems, read_table
 from common.text import Source
 
+_SUM_ROW_NAMES = ("total", "totals", "grand total", "sum")
+
 
 @dataclass(frozen=True)
 class SiteUser:
@@ -30,6 +32,8 @@ def read_site(source: Source, relays: int) -> tuple[SiteUser, ...]:
     )
     problems = Problems(source.name)
     table = read_table(source, columns, problems, max_rows=MAX_USERS)
+    if table.texts["name"][-1].casefold() in _SUM_ROW_NAMES:
+        problems.add("this looks like a row of sums; remove it, or rename the user", int(table.lines[-1]))
     problems.raise_any()
     numbers = (table.numbers[name].tolist() for name in ("x_m", "y_m", "cluster", "priority"))
     return tuple(

@@ -118,7 +118,9 @@ def read_table(
         problems.add("there are no usable rows below the header", header.line)
         raise problems.error()
     lines = np.concatenate(batch_lines)
-    readings = _doubtful_readings(set().union(*(number.forms_seen for number in numbers)), header.separator)
+    readings = _doubtful_readings(
+        set().union(*(number.forms_seen(header.separator) for number in numbers)), header.separator
+    )
     return Table(lines, {number.column.name: number.finish(readings, lines) for number in numbers}, texts)
 
 
@@ -324,7 +326,8 @@ _SPELLINGS = [
         (r"[1-9]\d{0,2}(?:[ ']\d{3})+,\d*", _Form.DECIMAL_COMMA, ",", " '"),
     )
 ]
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019E", "--   'e", "\u200b")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # signs, marks and digits
+_TYPOGRAPHY = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019E", "--   'e", "\u200b")
 
 
 def _parse(cell: str) -> tuple[float, _Form]:
@@ -361,7 +364,6 @@ class _Numbers:
 
     def __init__(self, column: Column, problems: Problems) -> None:
         self.column = column
-        self.forms_seen: set[_Form] = set()
         self._problems = problems
         self._values: list[Floats] = []
         self._forms: list[NDArray[np.int8]] = []
@@ -376,7 +378,6 @@ class _Numbers:
         spellings = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
         values, forms = zip(*map(self._parse, spellings), strict=True)
         spelling = np.fromiter(map(spellings.__getitem__, cells), np.int64, len(cells))
-        self.forms_seen.update(forms)
         self._values.append(np.array(values)[spelling])
         self._forms.append(np.array(forms, np.int8)[spelling])
         wrong = self._forms[-1] == _Form.INVALID
@@ -385,6 +386,19 @@ class _Numbers:
         self._problems.add_rows(
             wrong, lines, lambda row: self._refusal(quoted(cells[row]) if cells[row].strip() else "empty")
         )
+
+    def forms_seen(self, separator: str) -> set[_Form]:
+        """The column's evidence of what the marks mean. Among whole numbers, 1,500 can only be grouped."""
+        seen: set[_Form] = set()
+        for values, forms in zip(self._values, self._forms, strict=True):
+            seen.update(map(_Form, np.flatnonzero(np.bincount(forms)).tolist()))
+            if self.column.kind is int:
+                fractional = forms[np.floor(values / 1000) < values / 1000]
+                if _Form.DOUBTFUL_COMMA in fractional:
+                    seen.add(_Form.GROUPING_COMMA)
+                if _Form.DOUBTFUL_POINT in fractional and separator != ",":
+                    seen.add(_Form.GROUPING_POINT)
+        return seen
 
     def finish(self, readings: Mapping[_Form, float], lines: Ints) -> Floats:
         """Settle the doubtful cells and check every value."""

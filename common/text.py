@@ -1,17 +1,20 @@
 """The one reader for text: whatever editor saved a file, the rest of the project sees the same lines."""
 
 import codecs
+import functools
 import io
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import cast
+from typing import BinaryIO, cast
 
 from common.errors import InputError
 
 _HEAD_BYTES = 1 << 16
+_STRAY_BYTES = "cogrelay-stray-bytes"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -57,27 +60,37 @@ def decode(source: Source) -> str:
 
 def source_lines(source: Source) -> Iterator[str]:
     """The lines of `decode(source)`, without holding them all."""
-    encoding = _encoding(source.name, source.data, whole=True)
-    return _lines(io.TextIOWrapper(io.BytesIO(source.data), encoding, errors="replace"), -1)
+    encoding = _encoding(source.name, source.data)
+    return _lines(io.BytesIO(source.data), encoding, -1)
 
 
 def stream_lines(path: Path, max_line_characters: int) -> Iterator[str]:
     """The lines of a file or pipe of any size. Its first bytes decide the encoding."""
     with _opened(path) as file:
-        encoding = _encoding(str(path), file.peek(_HEAD_BYTES), whole=False)
-        with io.TextIOWrapper(file, encoding, errors="replace") as text:
-            for number, line in enumerate(_lines(text, max_line_characters + 1), 1):
-                if len(line) > max_line_characters:
-                    raise InputError(
-                        f"{path}, line {number}: longer than the limit of {max_line_characters} characters"
-                    )
-                yield line
+        encoding = _encoding(str(path), file.peek(_HEAD_BYTES))
+        for number, line in enumerate(_lines(file, encoding, max_line_characters + 1), 1):
+            if len(line) > max_line_characters:
+                raise InputError(
+                    f"{path}, line {number}: longer than the limit of {max_line_characters} characters"
+                )
+            yield line
 
 
-def _lines(text: io.TextIOBase, max_characters: int) -> Iterator[str]:
-    # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
-    while line := text.readline(max_characters):
-        yield line.strip("\ufeff\x1a")
+def _lines(file: BinaryIO, encoding: str, max_characters: int) -> Iterator[str]:
+    errors = _STRAY_BYTES if encoding.startswith("utf-8") else "replace"
+    with io.TextIOWrapper(file, encoding, errors) as text:
+        while line := text.readline(max_characters):
+            # Joined files have a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
+            yield line.strip("\ufeff\x1a")
+
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    """Read what a Windows editor has added to a UTF-8 file."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_code_page)
 
 
 @contextmanager
@@ -95,7 +108,7 @@ def _opened(path: Path) -> Iterator[io.BufferedReader]:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
 
-def _encoding(name: str, data: bytes, *, whole: bool) -> str:
+def _encoding(name: str, data: bytes) -> str:
     """Name the encoding of a file that begins with `data`, or refuse a file that is not text."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
@@ -111,11 +124,22 @@ def _encoding(name: str, data: bytes, *, whole: bool) -> str:
                 return encoding
     if not _is_text(head.decode("latin-1")):
         raise InputError(f"{name}: this file holds binary data, not text; save it as CSV or plain text")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, final=whole)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    if data.isascii():
+        return "utf-8"
+    valid = data.decode("utf-8", "ignore")
+    stray_bytes = len(data) - len(valid.encode())
+    if stray_bytes <= len(valid) - len(valid.encode("ascii", "ignore")):
+        return "utf-8"
+    _warn_of_code_page(name)
+    return "cp1252"
+
+
+@functools.cache
+def _warn_of_code_page(name: str) -> None:
+    """Once for a file, though a sweep reads it for every point."""
+    logging.getLogger("cogrelay").warning(
+        "%s is not UTF-8 and was read as Windows-1252; if names come out wrong, save it as UTF-8", name
+    )
 
 
 def _is_text(head: str) -> bool:
