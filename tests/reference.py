@@ -73,18 +73,29 @@ def reference_solve(value, gain, leak, cap, *, efficiency, power_budget, interfe
     )
 
     def attained():
-        shares = _within(share_rows, np.maximum(share.value, 1e-12))
-        powers = _within(power_rows, np.maximum(power.value, 1e-12))
-        carried = shares * np.log1p(snr * powers / shares) / top_nats
-        return worth @ _within(rate_rows, np.clip(rate.value, 0, carried))
+        def nats(shares, powers):
+            return shares * np.log1p(snr * powers / shares)
+
+        shares, powers = np.maximum(share.value, 1e-12), np.maximum(power.value, 1e-12)
+        rates = np.clip(rate.value, 0, 1)
+        # A tiny rate can be precious yet lie within the solver's tolerance, so first pay for any shortfall.
+        top_up = np.maximum(top_nats * rates - nats(shares, powers), 0) / np.log1p(snr)
+        carried = nats(_within(share_rows, shares + top_up), _within(power_rows, powers + top_up))
+        return worth @ _within(rate_rows, np.minimum(rates, carried / top_nats))
 
     def dual_bound():
         power_prices = np.maximum(power_limits.dual_value, 1e-14)
         rate_prices = np.maximum(rate_limits[0].dual_value, 0) if rate_limits else np.zeros(0)
-        per_nat = np.maximum(worth - rate_prices @ rate_rows, 0) / top_nats
-        best_snr = np.maximum(per_nat * snr / (power_prices @ power_rows) - 1, 0)
-        profit = per_nat * (np.log1p(best_snr) - best_snr / (1 + best_snr))
-        return power_prices.sum() + rate_prices.sum() + (share_rows * profit).max(axis=1).sum()
+        net_worth = np.maximum(worth - rate_prices @ rate_rows, 0)
+        best_snr = np.maximum(net_worth / top_nats * snr / (power_prices @ power_rows) - 1, 0)
+        bid = net_worth / top_nats * (np.log1p(best_snr) - best_snr / (1 + best_snr))
+        # A subchannel goes to its best bidders in turn, and none pays more than its top rate is worth.
+        bound, unsold = power_prices.sum() + rate_prices.sum(), np.ones(value.shape[0])
+        for link in np.argsort(-bid)[: np.count_nonzero(bid > 0)]:
+            sold = min(unsold[subchannel[link]], net_worth[link] / bid[link])
+            unsold[subchannel[link]] -= sold
+            bound += sold * bid[link]
+        return bound
 
     lower, upper = 0.0, np.inf
     for settings in ATTEMPTS:
