@@ -72,9 +72,8 @@ def read_sweeps(path: Path) -> Iterator[list[Row]]:
 
 def levels_db(rows: list[Row], path: Path) -> Floats:
     """The cells of rows of one hop, as [row, cell]. A cell without a reading is NaN."""
-    cells = ",".join(row.levels for row in rows).split(",")
     try:
-        levels = np.array(cells, np.float64)
+        levels = np.loadtxt([row.levels for row in rows], delimiter=",", comments=None, ndmin=2)
     except ValueError:
         levels = np.array([_level_db(cell, row.line, path) for row in rows for cell in row.levels.split(",")])
     levels[levels > _MAX_LEVEL_DB] = math.nan

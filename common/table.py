@@ -21,7 +21,7 @@ MAX_PROBLEMS = 20
 _SEPARATORS = ",;\t|"
 _HEADER_SEARCH_LINES = 100
 _HEADER_SEARCH_CHARACTERS = 100_000
-_BATCH_ROWS = 4096
+_BATCH_CELLS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Table:
 
 
 def read_table(
-    source: Source, columns: Sequence[Column], problems: Problems, max_rows: int | None = None
+    source: Source, columns: Sequence[Column], problems: Problems, max_rows: float = math.inf
 ) -> Table:
     """Read `columns`, noting bad rows in `problems` for the caller to add to and raise.
 
@@ -102,19 +102,14 @@ def read_table(
     texts: dict[str, list[str]] = {column.name: [] for column in columns if column.kind is str}
     required = [places[column.name] for column in columns if column.required and column.name in places]
     batch_lines: list[Ints] = []
-    row_count = 0
-    for lines, rows in _batches(source, header, required, problems):
-        row_count += len(rows)
-        if max_rows is not None and row_count > max_rows:
-            problems.add(f"the file has more than the limit of {max_rows} rows")
-            raise problems.error()
+    for lines, batch in _batches(source, header, required, problems, max_rows):
         batch_lines.append(lines)
-        cells = {name: [row[place] for row in rows] for name, place in places.items()}
+        cells = {name: batch[place :: len(header.cells)] for name, place in places.items()}
         for number in numbers:
             number.extend(cells.get(number.column.name), lines)
         for name, text in texts.items():
-            text.extend(map(_tidy, cells.get(name, [""] * len(rows))))
-    if not row_count:
+            text.extend(map(_tidy, cells.get(name, [""] * len(lines))))
+    if not batch_lines:
         problems.add("there are no usable rows below the header", header.line)
         raise problems.error()
     lines = np.concatenate(batch_lines)
@@ -243,37 +238,46 @@ def _match_columns(header: _Header, columns: Sequence[Column], problems: Problem
 
 
 def _batches(
-    source: Source, header: _Header, required: Sequence[int], problems: Problems
-) -> Iterator[tuple[Ints, list[list[str]]]]:
-    """Line numbers and data rows, each row at least as wide as the header."""
+    source: Source, header: _Header, required: Sequence[int], problems: Problems, max_rows: float
+) -> Iterator[tuple[Ints, list[str]]]:
+    """Line numbers of data rows, and their cells end to end, each row as wide as the header."""
     body = itertools.islice(source_lines(source), header.line, None)
     reader = csv.reader(body, delimiter=header.separator, skipinitialspace=True, strict=True)
     width = len(header.cells)
+    batch_rows = _BATCH_CELLS // width + 1
     probe = required[0] if required else 0
     lines: list[int] = []
-    rows: list[list[str]] = []
-    line = header.line + 1
+    cells: list[str] = []
+    first_line = line = header.line + 1
+    row_count = 0
     try:
         for row in reader:
-            ordinary = len(row) == width and row[probe][-1:].isdigit()
-            if ordinary or _is_data(row, header, required):
-                if ordinary or not "".join(row[width:]).strip():
-                    lines.append(line)
-                    rows.append(row if ordinary else row + [""] * (width - len(row)))
-                else:
+            if len(row) == width and row[probe][-1:].isdigit():
+                row_count += 1
+                lines.append(line)
+                cells += row
+            elif _is_data(row, header, required):
+                row_count += 1
+                if "".join(row[width:]).strip():
                     problems.add(_too_wide(row, header), line)
-            line = header.line + reader.line_num + 1
-            if len(rows) == _BATCH_ROWS:
-                yield np.array(lines, np.int64), rows
-                lines, rows = [], []
+                else:
+                    lines.append(line)
+                    cells += row[:width] + [""] * (width - len(row))
+            if row_count > max_rows:
+                problems.add(f"the file has more than the limit of {max_rows} rows")
+                raise problems.error()
+            line = first_line + reader.line_num
+            if len(lines) == batch_rows:
+                yield np.array(lines, np.int64), cells
+                lines, cells = [], []
     except csv.Error:
         problems.add(
             "a quotation mark is not closed at the end of its cell, or the cell is far too long; "
             "the rows below were not read",
             line,
         )
-    if rows:
-        yield np.array(lines, np.int64), rows
+    if lines:
+        yield np.array(lines, np.int64), cells
 
 
 def _is_data(row: list[str], header: _Header, required: Sequence[int]) -> bool:
@@ -282,7 +286,10 @@ def _is_data(row: list[str], header: _Header, required: Sequence[int]) -> bool:
         return False
     if any(place < len(row) and _parse(row[place])[1] >= _Form.PLAIN for place in required):
         return True
-    return not row[0].startswith("# ") and list(map(_key, row)) != list(map(_key, header.cells))
+    repeats_header = len(row) == len(header.cells) and all(
+        _key(cell) == _key(heading) for cell, heading in zip(row, header.cells, strict=True)
+    )
+    return not (repeats_header or row[0].startswith("# "))
 
 
 def _too_wide(row: list[str], header: _Header) -> str:

@@ -48,7 +48,8 @@ def test_without_relays_only_cluster_zero_exists():
 
 def test_the_number_of_users_is_limited():
     assert len(read("x_m,y_m\n" + "1,1\n" * MAX_USERS)) == MAX_USERS
-    with pytest.raises(InputError, match=f"limit of {MAX_USERS} rows"):
-        read("x_m,y_m\n" + "1,1\n" * (MAX_USERS + 1))
+    for row in ("1,1\n", "1,5,1,5\n"):
+        with pytest.raises(InputError, match=f"limit of {MAX_USERS} rows"):
+            read("x_m,y_m\n" + row * (MAX_USERS + 1))
     with pytest.raises(InputError, match="no usable rows"):
         read("x_m,y_m\n")

@@ -130,10 +130,10 @@ def test_problems_come_together_by_the_line_an_editor_shows():
 
 
 def test_many_problems_are_capped_and_counted():
-    problems = refusals("x_m,count\n" + "x,-1\n" * 5000)
+    problems = refusals("x_m,count\n" + "x,-1\n" * 40_000)
     assert len(problems) == MAX_PROBLEMS + 1
     assert problems[-2].startswith(f"t.csv, line {1 + MAX_PROBLEMS // 2}: ")
-    assert problems[-1] == f"t.csv: and {10_000 - MAX_PROBLEMS} more"
+    assert problems[-1] == f"t.csv: and {80_000 - MAX_PROBLEMS} more"
 
 
 def test_a_name_may_start_like_a_comment():
