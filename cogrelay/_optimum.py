@@ -29,12 +29,15 @@ _BS_EFFICIENCY = 1 / 2
 _RELAY_EFFICIENCY = 1 / 4
 _NEGLIGIBLE = 1e-8  # links that together are worth this share of the best one are left out
 _WEAK_SNR = 1e-3  # below this, an exponential cone loses the rate to rounding
+# Clarabel stalls when a short step makes it change its scaling strategy, so it is told to persevere.
+_PATIENT = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-6}
 _TIGHT = {"tol_feas": 1e-11, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11}
 _ATTEMPTS: tuple[Mapping[str, float], ...] = (
-    {"max_step_fraction": 0.9},
-    {"max_step_fraction": 0.8, "static_regularization_constant": 1e-11, **_TIGHT},
-    {"max_step_fraction": 0.7, "equilibrate_enable": False, **_TIGHT},
-    {"max_step_fraction": 0.5, "min_switch_step_length": 1e-3, **_TIGHT},
+    {"max_step_fraction": 0.9, **_PATIENT},
+    {"max_step_fraction": 0.8, "static_regularization_constant": 1e-11, **_PATIENT, **_TIGHT},
+    {"max_step_fraction": 0.5, **_PATIENT, **_TIGHT},
+    {"max_step_fraction": 0.7, "equilibrate_enable": False, **_PATIENT, **_TIGHT},
+    {"max_step_fraction": 0.99, "static_regularization_constant": 1e-13, **_TIGHT},
 )
 
 
