@@ -122,9 +122,7 @@ def _check_coverage(path: Path, band: Band, coverage: Floats, hops: list[Hop]) -
     step_hz = max(hop.step_hz for hop in hops)
     if band.subchannel_hz < _FULL_COVERAGE * step_hz:
         _log.warning(
-            "%s: its bins of %.6g kHz are wider than the subchannels, so neighbours share readings",
-            path,
-            step_hz / 1e3,
+            "%s: its bins of %.6g kHz are wider than the subchannels, so neighbours share readings", path, step_hz / 1e3
         )
 
 
@@ -174,6 +172,4 @@ class _NoiseFloor:
         below = np.cumsum(self._counts)
         if not below[-1]:
             return -np.inf
-        return float(
-            (np.searchsorted(below, self._QUANTILE * below[-1]) - self._STEPS_EACH_WAY) * self._STEP_DB
-        )
+        return float((np.searchsorted(below, self._QUANTILE * below[-1]) - self._STEPS_EACH_WAY) * self._STEP_DB)

@@ -41,9 +41,7 @@ def detect(
     shortest = min(detections, key=lambda detection: len(detection.busy))
     sweeps = len(shortest.busy)
     if any(len(detection.busy) > sweeps for detection in detections):
-        _log.warning(
-            "%s has only %d sweeps, so the others are cut to that length", shortest.recording.path, sweeps
-        )
+        _log.warning("%s has only %d sweeps, so the others are cut to that length", shortest.recording.path, sweeps)
         detections = [replace(detection, busy=detection.busy[:sweeps]) for detection in detections]
     for detection in detections:
         _warn_if_suspect(detection, relative_only=threshold_db is None)
@@ -103,9 +101,7 @@ def occupancy_text(clusters: Sequence[Detection], frames_per_sweep: int) -> str:
     shortest_row = len("0,0,0,0\n")
     if sum(int(detection.switches.sum()) for detection in clusters) * shortest_row > MAX_OCCUPANCY_BYTES:
         raise too_large
-    changes = np.concatenate(
-        [_changes(detection.busy, cluster) for cluster, detection in enumerate(clusters)]
-    )
+    changes = np.concatenate([_changes(detection.busy, cluster) for cluster, detection in enumerate(clusters)])
     changes = changes[np.argsort(changes[:, 0], kind="stable")]
     changes[:, 0] *= frames_per_sweep
     parts = [",".join(column.name for column in COLUMNS) + "\n"]

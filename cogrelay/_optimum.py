@@ -330,9 +330,7 @@ class _ConicModel:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # CVXPY warns of inaccuracy, which the bounds measure
-                self.problem.solve(
-                    solver="CLARABEL", warm_start=False, accept_unknown=True, max_threads=1, **settings
-                )
+                self.problem.solve(solver="CLARABEL", warm_start=False, accept_unknown=True, max_threads=1, **settings)
         except self.cvxpy.SolverError:
             return False
         return self.rate.value is not None
@@ -391,9 +389,7 @@ def _shrink(amount: Floats, rows: sparse.csr_array, limit: Floats | float) -> Fl
     return shrunk
 
 
-def _decision(
-    frame: FrameState, program: _Program, point: _Point, upper_bound: float, solve_time_s: float
-) -> Optimum:
+def _decision(frame: FrameState, program: _Program, point: _Point, upper_bound: float, solve_time_s: float) -> Optimum:
     """The BS's part of `point`, back in physical units."""
 
     def spread(flat: Floats, mask: Bools) -> Floats:

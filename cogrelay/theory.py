@@ -81,9 +81,7 @@ def no_relay_throughput(
     return _plain(turns * _capacity(_snr(gain, power, subchannels) * math.log(users)))
 
 
-def relay_access_probability(
-    *, subchannels: int, activity: float, relay_activity: float | None = None
-) -> float:
+def relay_access_probability(*, subchannels: int, activity: float, relay_activity: float | None = None) -> float:
     """The probability that both hops to an outer user have an idle subchannel: (1-q_0^N)(1-q_m^N)."""
     _check(subchannels=subchannels)
     inner, outer = _activities(activity, relay_activity)

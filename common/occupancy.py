@@ -102,11 +102,7 @@ def _check_start(started: Ints, mentioned: Ints, clusters: int, subchannels: int
         ("subchannel", has_subchannel, f"cell.subchannels = {subchannels}"),
     ):
         for missing in _spans(np.flatnonzero(~present)):
-            named = (
-                f"{noun} {missing[0]} is"
-                if len(missing) == 1
-                else f"{noun}s {missing[0]} to {missing[-1]} are"
-            )
+            named = f"{noun} {missing[0]} is" if len(missing) == 1 else f"{noun}s {missing[0]} to {missing[-1]} are"
             problems.add(f"{named} never mentioned; {setting} needs {noun}s 0 to {len(present) - 1}")
     unstarted = np.argwhere(~grid(started) & np.outer(has_cluster, has_subchannel))
     for cluster, subchannel in unstarted.tolist():

@@ -38,11 +38,7 @@ def read_site(source: Source, relays: int) -> tuple[SiteUser, ...]:
     numbers = (table.numbers[name].tolist() for name in ("x_m", "y_m", "cluster", "priority"))
     return tuple(
         SiteUser(
-            name,
-            x_m,
-            y_m,
-            None if math.isnan(cluster) else int(cluster),
-            None if math.isnan(priority) else priority,
+            name, x_m, y_m, None if math.isnan(cluster) else int(cluster), None if math.isnan(priority) else priority
         )
         for name, x_m, y_m, cluster, priority in zip(table.texts["name"], *numbers, strict=True)
     )

@@ -68,9 +68,7 @@ class Problems:
 
     def error(self) -> InputError:
         name = self._file_name
-        listed = [
-            f"{name}, line {line}: {cause}" if line else f"{name}: {cause}" for line, cause in self._first
-        ]
+        listed = [f"{name}, line {line}: {cause}" if line else f"{name}: {cause}" for line, cause in self._first]
         if self._count > len(listed):
             listed.append(f"{name}: and {self._count - len(listed)} more")
         return InputError(*listed)
@@ -89,9 +87,7 @@ class Table:
     texts: dict[str, list[str]]
 
 
-def read_table(
-    source: Source, columns: Sequence[Column], problems: Problems, max_rows: float = math.inf
-) -> Table:
+def read_table(source: Source, columns: Sequence[Column], problems: Problems, max_rows: float = math.inf) -> Table:
     """Read `columns`, noting bad rows in `problems` for the caller to add to and raise.
 
     A file with no header, no rows or more than `max_rows` raises at once.
@@ -165,9 +161,7 @@ def _header_candidates(source: Source) -> Iterator[_Header]:
     for number, line in itertools.islice(filled, _HEADER_SEARCH_LINES):
         start = line[: _HEADER_SEARCH_CHARACTERS - characters]
         for separator in _SEPARATORS:
-            yield _Header(
-                number, separator, next(csv.reader([start], delimiter=separator, skipinitialspace=True))
-            )
+            yield _Header(number, separator, next(csv.reader([start], delimiter=separator, skipinitialspace=True)))
         characters += len(start)
         if characters == _HEADER_SEARCH_CHARACTERS:
             return
@@ -193,8 +187,7 @@ def _find_header(source: Source, columns: Sequence[Column], problems: Problems) 
         if score(best):
             return best
     problems.add(
-        f"there is no header row naming the columns {', '.join(required)}, "
-        "separated by commas, semicolons or tabs"
+        f"there is no header row naming the columns {', '.join(required)}, separated by commas, semicolons or tabs"
     )
     raise problems.error()
 

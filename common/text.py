@@ -70,9 +70,7 @@ def stream_lines(path: Path, max_line_characters: int) -> Iterator[str]:
         encoding = _encoding(str(path), file.peek(_HEAD_BYTES))
         for number, line in enumerate(_lines(file, encoding, max_line_characters + 1), 1):
             if len(line) > max_line_characters:
-                raise InputError(
-                    f"{path}, line {number}: longer than the limit of {max_line_characters} characters"
-                )
+                raise InputError(f"{path}, line {number}: longer than the limit of {max_line_characters} characters")
             yield line
 
 

@@ -68,9 +68,7 @@ def reference_solve(value, gain, leak, cap, *, efficiency, power_budget, interfe
     power_limits = power_rows @ power <= 1
     rate_limits = [rate_rows @ rate <= 1] if rate_rows.size else []
     capacity = _capacity_cones(share, power, rate, snr, top_nats)
-    problem = cp.Problem(
-        cp.Maximize(worth @ rate), [share_rows @ share <= 1, power_limits, *rate_limits, *capacity]
-    )
+    problem = cp.Problem(cp.Maximize(worth @ rate), [share_rows @ share <= 1, power_limits, *rate_limits, *capacity])
 
     def attained():
         def nats(shares, powers):
@@ -110,9 +108,7 @@ def reference_solve(value, gain, leak, cap, *, efficiency, power_budget, interfe
         lower, upper = max(lower, attained()), min(upper, dual_bound())
         if abs(upper - lower) <= TOLERANCE * lower:
             return Reference(float(lower * value_unit), problem.solver_stats.solve_time)
-    raise RuntimeError(
-        f"Clarabel could only place the optimum between {lower * value_unit} and {upper * value_unit}"
-    )
+    raise RuntimeError(f"Clarabel could only place the optimum between {lower * value_unit} and {upper * value_unit}")
 
 
 def _within(rows, amounts):

@@ -52,9 +52,7 @@ def run(*texts, flags="", band="100 104", out="--out o.csv"):
     names = [f"scan {number}.csv" for number in range(len(texts))]
     for name, text in zip(names, texts, strict=True):
         Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
-    result = CliRunner().invoke(
-        command, [*names, *f"--band-mhz {band} {flags} {out}".split()], catch_exceptions=False
-    )
+    result = CliRunner().invoke(command, [*names, *f"--band-mhz {band} {flags} {out}".split()], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 

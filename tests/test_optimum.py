@@ -124,12 +124,7 @@ def test_a_starved_user_is_solved_to_relative_accuracy_at_any_scale(gain, idle):
 
 @pytest.mark.parametrize(
     "outer",
-    [
-        cluster([1], [[]], []),
-        cluster([1], [[9, 9]], [0, 0]),
-        cluster([1], [[0]], [1e6]),
-        cluster([0], [[9]], [1]),
-    ],
+    [cluster([1], [[]], []), cluster([1], [[9, 9]], [0, 0]), cluster([1], [[0]], [1e6]), cluster([0], [[9]], [1])],
     ids=["empty", "absent", "zero gain", "busy"],
 )
 def test_a_relay_that_can_deliver_nothing_gets_nothing(outer):

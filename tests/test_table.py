@@ -90,8 +90,7 @@ def test_an_unsettled_mark_is_refused_with_both_ways_out(text):
 
 
 @pytest.mark.parametrize(
-    "cell",
-    ["nan", "inf", "-Infinity", "1e999", "9" * 400, "1_000", "10²", "12 m", "#N/A", "", "1.2.3", "2e7"],
+    "cell", ["nan", "inf", "-Infinity", "1e999", "9" * 400, "1_000", "10²", "12 m", "#N/A", "", "1.2.3", "2e7"]
 )
 def test_what_is_not_a_usable_number(cell):
     (problem,) = refusals(f"x_m,count\n1,1\n{cell},1\n")
@@ -106,15 +105,9 @@ def test_what_is_not_a_usable_number(cell):
         ("x_m,count\n,\n", "t.csv, line 1: there are no usable rows"),
         ("x_m\n1\n", "t.csv, line 1: the column count is missing"),
         ("x,count\n1,2\n", "t.csv, line 1: the column 'x' is unknown; did you mean x_m?"),
-        (
-            "x_m,count,clustre\n1,2,3\n",
-            "t.csv, line 1: the column 'clustre' is unknown; did you mean cluster?",
-        ),
+        ("x_m,count,clustre\n1,2,3\n", "t.csv, line 1: the column 'clustre' is unknown; did you mean cluster?"),
         ("x_m,count,X_M\n1,2,3\n", "t.csv, line 1: the column x_m appears 2 times"),
-        (
-            "x_m,count\n1,2\n1,5,2\n",
-            "t.csv, line 3: the row has 3 cells but the header has 2; write decimals",
-        ),
+        ("x_m,count\n1,2\n1,5,2\n", "t.csv, line 3: the row has 3 cells but the header has 2; write decimals"),
         ("x_m,count\n1,1.500\n", "t.csv, line 2: count is 1.5; it must be a whole number"),
         ('x_m,count,name\n1,2,a\n1,2,"b\n3,4,c\n', "t.csv, line 3: a quotation mark is not closed"),
     ],

@@ -35,9 +35,7 @@ def test_theorem_1_matches_sampled_frames_of_its_scheduling_rule():
 @pytest.mark.parametrize("users", [1, 2, 5, 12])
 def test_theorem_1_matches_its_closed_form_in_exponential_integrals(users):
     snr = np.array([0.05, 1.0, 300.0, 1e12])
-    nats = sum(
-        (-1) ** (j + 1) * math.comb(users, j) * np.exp(j / snr) * exp1(j / snr) for j in range(1, users + 1)
-    )
+    nats = sum((-1) ** (j + 1) * math.comb(users, j) * np.exp(j / snr) * exp1(j / snr) for j in range(1, users + 1))
     predicted = theory.relay_throughput(gain=snr, users_per_relay=users, **NEVER_BUSY)
     assert predicted == pytest.approx(nats / math.log(2) / (4 * users), rel=1e-9)
 
@@ -106,9 +104,7 @@ def test_access_probabilities_match_a_count_over_all_primary_states(activity, re
     both_hops = idle[:, :, 0].any(axis=1) & idle[:, :, 1].any(axis=1)
     whole_cell = idle.all(axis=2).any(axis=1)
     assert theory.relay_access_probability(**cell) == pytest.approx(probability @ both_hops)
-    assert theory.no_relay_access_probability(relays=relays, **cell) == pytest.approx(
-        probability @ whole_cell
-    )
+    assert theory.no_relay_access_probability(relays=relays, **cell) == pytest.approx(probability @ whole_cell)
 
 
 def test_baseline_3_makes_the_outer_clusters_together_as_busy_as_the_inner_one():

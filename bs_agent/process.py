@@ -1,0 +1,80 @@
+"""The base station's sockets and deadlines."""
+
+import contextlib
+import logging
+import time
+
+import zmq
+
+from bs_agent.core import BaseStationCore
+from bs_agent.schedulers import make_scheduler
+from common.kernels.jit import load_kernels
+from common.messages import Hello, Linked, Message, Stop
+from common.plugins import Plugins
+from common.transport.agent_loop import AgentLoop, NodeOptions, milliseconds_until
+from common.transport.hub import Hub, Listen
+from common.transport.sockets import SLICE_MS, Context
+from common.watchdog import call_limit_s
+
+_REPORT_SHARE = 0.7  # of a real-time frame, for which the BS waits for reports
+_RELINK_S = 1.0  # a restarted BS gives its relays this long to find it before it takes frames again
+
+
+class _Loop(AgentLoop):
+    def __init__(self, context: Context, core: BaseStationCore, hub: Hub, oracle: str, options: NodeOptions) -> None:
+        super().__init__(context, core, oracle, options)
+        self._station, self._hub = core, hub
+        self._stall_s = call_limit_s() + 5.0
+
+    def _send_to_peer(self, name: str, message: Message) -> None:
+        self._hub.send(name, message)
+
+    def _hear_relay(self, timeout_ms: int) -> bool:
+        received = self._hub.receive(timeout_ms)
+        self._note_departures()
+        if received is None:
+            return False
+        name, message = received
+        if type(message) is Hello:
+            self._hub.send(name, Linked())
+            self._send(self._station.link(name))
+        else:
+            self._send(self._station.handle(name, message))
+        return True
+
+    def _note_departures(self) -> None:
+        while self._hub.departed:
+            self._send(self._station.unlink(self._hub.departed.pop()))
+
+    def _wait(self) -> None:
+        if not self._station.awaited:
+            self._hear_oracle(SLICE_MS)
+            return
+        deadline_s = self._heard_s + (_REPORT_SHARE * self._frame_s if self._frame_s else self._stall_s)
+        if self._hear_relay(milliseconds_until(deadline_s)):
+            return
+        if time.monotonic() >= deadline_s:
+            self._send(self._station.expire())
+        else:
+            self._hub.probe(name for name, relay in self._station.relays.items() if relay in self._station.awaited)
+            self._note_departures()
+
+    def _tend_peers(self) -> None:
+        self._hub.run, self._hub.expected = self._oracle.run, list(self._station.relays)
+        for _ in range(1000):
+            if not self._hear_relay(0):
+                break
+        self._hub.keep_alive()
+        self._note_departures()
+
+    def _may_start(self) -> bool:
+        everyone = len(self._station.linked) == len(self._station.relays)
+        return everyone or time.monotonic() - self._welcomed_s > _RELINK_S
+
+
+def serve(listen: Listen, oracle_address: str, plugins: Plugins, options: NodeOptions) -> Stop:
+    load_kernels()
+    core = BaseStationCore(lambda name: make_scheduler(name, plugins.find(name)))
+    with zmq.Context() as context, contextlib.closing(Hub(context, listen, options.keys, core.dropped)) as hub:
+        logging.getLogger("cogrelay").debug("listening on %s", hub.address)
+        return _Loop(context, core, hub, oracle_address, options).run()

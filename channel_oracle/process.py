@@ -1,0 +1,185 @@
+"""The oracle's socket and the frame clock."""
+
+import gc
+import logging
+import math
+import secrets
+import time
+from typing import Any
+
+from channel_oracle.core import OracleCore
+from channel_oracle.recorder import Recorder
+from common import wire
+from common.errors import RunError
+from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, Stop
+from common.schemes import BUILT_IN
+from common.transport.agent_loop import NodeOptions, milliseconds_until
+from common.transport.hub import Hub
+from common.transport.sockets import SLICE_MS
+from common.watchdog import call_limit_s
+
+_FAREWELL_S = 2.0
+log = logging.getLogger("cogrelay")
+
+
+class _Interrupted(Exception):
+    pass
+
+
+class OracleProcess:
+    """Runs the frames in lock step, or on the clock under `realtime`."""
+
+    def __init__(self, core: OracleCore, hub: Hub, recorder: Recorder, options: NodeOptions, *, realtime: bool) -> None:
+        self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
+        self._frame_s = core.scenario.run.frame_ms / 1e3 if realtime else None
+        self._stall_s = 2 * call_limit_s() + 10.0  # longer than any agent's own deadline
+        self._ready: set[str] = set()
+        self._stalled: set[str] = set()
+        self._running = False
+        self._bs_seen_s = 0.0
+        hub.run, hub.expected = wire.FIRST_RUN | secrets.randbits(31), core.names
+
+    def run(self) -> dict[str, Any]:
+        """Run the scenario, close its results, and only then dismiss the agents. Returns the summary."""
+        try:
+            self._assemble()
+            gc.freeze()  # start-up's objects would make each full collection longer than a frame
+            self._run_frames()
+        except _Interrupted:
+            summary = self._recorder.finish("interrupted", self._options.interruption.reason)
+        except RunError as error:
+            summary = self._recorder.finish("failed", str(error))
+        else:
+            summary = self._recorder.finish("complete")
+        self._dismiss(Stop(summary["status"], (summary["error"] or "").partition("\n")[0][:1000]))
+        return summary
+
+    def _send(self, outbox: Outbox) -> None:
+        for name, message in outbox:
+            self._hub.send(name, message)
+        self._note_departures()
+
+    def _note_departures(self) -> None:
+        while self._hub.departed:
+            self._lose(self._hub.departed.pop(), "its connection closed or went silent")
+
+    def _lose(self, name: str, detail: str) -> None:
+        self._stalled.discard(name)
+        if name in self._ready:
+            self._ready.discard(name)
+            if self._running:
+                self._send(self._core.node_down(name, detail))
+
+    def _listen(self, timeout_ms: int) -> bool:
+        """Take one message if any comes. Raises _Interrupted once that has been asked for."""
+        if self._options.interruption.reason:
+            raise _Interrupted
+        received = self._hub.receive(timeout_ms)
+        if self._hub.departed:
+            self._note_departures()
+        if received is None:
+            return False
+        name, message = received
+        if type(message) is Hello:
+            self._lose(name, "it connected anew")
+            self._send([(name, self._core.welcomes[name])])
+        elif type(message) is Ready or (name in self._stalled and isinstance(message, PhaseOne | PhaseTwo)):
+            self._stalled.discard(name)
+            self._ready.add(name)
+            self._core.node_up(name)
+        elif self._running or type(message) is Failure:
+            self._send(self._core.handle(name, message))
+        else:
+            self._core.ledger.dropped["oracle"]["out_of_role"] += 1
+        return True
+
+    def _idle(self, timeout_ms: int = SLICE_MS) -> None:
+        self._listen(timeout_ms)
+        self._hub.keep_alive()
+        self._note_departures()
+
+    def _assemble(self) -> None:
+        deadline_s = time.monotonic() + self._options.wait_s
+        while len(self._ready) < len(self._core.names):
+            self._idle()
+            if time.monotonic() > deadline_s:
+                unseen = [name for name in self._core.names if name not in self._hub.members]
+                unready = [name for name in self._core.names if name not in self._ready]
+                what = "never came to" if unseen else "could not reach the bs, though connected to"
+                raise RunError(
+                    f"{', '.join(unseen or unready)} {what} the oracle at {self._hub.address} "
+                    f"within {self._options.wait_s:g} s"
+                )
+        self._running = True
+
+    def _run_frames(self) -> None:
+        core, due_s = self._core, time.monotonic()
+        while core.frame < core.scenario.run.frames:
+            self._await_bs()
+            if self._frame_s:
+                self._pause_until(due_s)
+            opened_s = time.monotonic()
+            self._send(core.open_frame())
+            self._collect(opened_s)
+            completed_s = time.monotonic()
+            self._recorder.add_frame(core.close_frame(), opened_s, completed_s)
+            self._hub.keep_alive()
+            self._note_departures()
+            if self._frame_s:  # after a stall the clock moves on, for a burst of frames would all be late
+                due_s = max(due_s + self._frame_s, time.monotonic() - self._frame_s)
+
+    def _await_bs(self) -> None:
+        """No frame is of use without the BS, so in lock step none is spent until it is back."""
+        while BS not in self._ready:
+            self._idle(0 if self._frame_s else SLICE_MS)
+            if time.monotonic() - self._bs_seen_s > self._options.wait_s:
+                raise RunError(
+                    f"frame {self._core.frame}: the bs went down and did not come back to the oracle at "
+                    f"{self._hub.address} within {self._options.wait_s:g} s"
+                )
+            if self._frame_s:
+                return
+        self._bs_seen_s = time.monotonic()
+
+    def _pause_until(self, due_s: float) -> None:
+        while (left_s := due_s - time.monotonic()) > SLICE_MS / 1e3:
+            self._idle(min(SLICE_MS, math.floor(1e3 * left_s) - 1))
+        time.sleep(max(left_s, 0.0))
+
+    def _collect(self, opened_s: float) -> None:
+        """Hear the frame's transmissions, until all are in or its time is up."""
+        core = self._core
+        deadline_s = opened_s + (self._frame_s or self._stall_s)
+        if not core.awaited:
+            self._listen(0)
+        while core.awaited:
+            if not self._listen(milliseconds_until(deadline_s)) and not self._frame_s:
+                self._hub.probe(core.names[agent] for agent in core.awaited)
+                self._hub.keep_alive()
+                self._note_departures()
+            if core.awaited and time.monotonic() >= deadline_s:
+                if self._frame_s:
+                    return
+                self._drop_stalled()
+                deadline_s = time.monotonic() + self._stall_s
+
+    def _drop_stalled(self) -> None:
+        core = self._core
+        for agent in [0] if 0 in core.awaited else sorted(core.awaited):
+            detail = f"connected, but no answer for {self._stall_s:g} s"
+            if core.scenario.scheduler.scheme not in BUILT_IN:
+                raise RunError(f"{core.names[agent]}, frame {core.frame}: {detail}; its plug-in hangs in compiled code")
+            self._lose(core.names[agent], detail)
+            self._stalled.add(core.names[agent])
+
+    def _dismiss(self, stop: Stop) -> None:
+        """Say stop, and stay until the agents have hung up: closing first could reset it out of their queues."""
+        hub, deadline_s = self._hub, time.monotonic() + _FAREWELL_S
+        for name in list(hub.members):
+            hub.send(name, stop)
+        while hub.members and time.monotonic() < deadline_s:
+            received = hub.receive(SLICE_MS)
+            if received is None:
+                hub.probe(hub.members)
+            elif type(received[1]) is Hello:
+                hub.send(received[0], stop)

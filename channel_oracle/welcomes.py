@@ -1,0 +1,49 @@
+"""What the oracle tells each agent of the scenario, which is as little as its decisions need."""
+
+import numpy as np
+
+from channel_oracle.geometry import Drop
+from common.messages import Welcome
+from common.quantile import quantile_table
+from common.scenario import Scenario, activities_of
+from common.schemes import NAIVE
+
+BS_EFFICIENCY, RELAY_EFFICIENCY, FULL_EFFICIENCY = 0.5, 0.25, 1.0  # g
+
+
+def served_clusters(drop: Drop, agent: int) -> range:
+    """The clusters whose users an agent transmits to. Agent 0 is the BS, and agent m is relay m."""
+    if drop.uses_relays:
+        return range(agent, agent + 1)
+    return range(len(drop.bounds) - 1 if agent == 0 else 0)
+
+
+def make_welcome(scenario: Scenario, drop: Drop, clusters: range, *, realtime: bool = False) -> Welcome:
+    """The welcome of the agent that serves these clusters. A relay that the scheme leaves idle has none."""
+    is_bs = 0 in clusters
+    links = slice(drop.bounds[clusters.start], drop.bounds[clusters.stop])
+    sizes = np.diff(drop.bounds).tolist()
+    bs_efficiency = BS_EFFICIENCY if drop.uses_relays else FULL_EFFICIENCY
+    return Welcome(
+        scheme=scenario.scheduler.scheme,
+        solver=scenario.scheduler.solver,
+        segments=scenario.scheduler.segments,
+        proportional=scenario.scheduler.fairness == "proportional",
+        subchannels=scenario.cell.subchannels,
+        gain=drop.gain[links].tobytes(),
+        priority=np.concatenate([np.zeros(drop.backhauls), drop.priority])[links].tobytes(),
+        cluster_sizes=tuple(sizes[clusters.start : clusters.stop]),
+        activities=tuple(activities_of(scenario)[clusters.start : clusters.stop]),
+        relay_users=tuple(sizes[1:]) if is_bs and drop.uses_relays else (),
+        across_cell=not drop.uses_relays,
+        efficiency=bs_efficiency if is_bs else RELAY_EFFICIENCY,
+        power_budget=drop.power_bs if is_bs else drop.power_rs,
+        interference_limit=drop.interference_limit,
+        primary_gain=drop.primary_gain,
+        false_alarm=scenario.primary.false_alarm,
+        detection=scenario.primary.detection,
+        csit_error=0.0 if scenario.scheduler.scheme == NAIVE else scenario.radio.csit_error,
+        outage=scenario.radio.outage,
+        quantiles=quantile_table(scenario.radio.outage).tobytes(),
+        frame_ms=scenario.run.frame_ms if realtime else None,
+    )

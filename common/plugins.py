@@ -1,0 +1,105 @@
+"""Users' schemes. Code comes only from files named by the caller, or from installed entry points."""
+
+import functools
+import hashlib
+import linecache
+import os
+import sys
+import types
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from common.errors import InputError, RunError
+from common.limits import MAX_PLUGIN_BYTES
+from common.scenario_keys import KEYS, shown, suggestion
+from common.schemes import BUILT_IN, Scheme
+from common.text import Source, decode, read_source
+from common.watchdog import call_guarded, call_limit_s
+
+ENTRY_POINT_GROUP = "cogrelay.schemes"
+_IMPORT_ALLOWANCE = 3.0  # times the limit on one call
+
+
+def read_plugins(paths: Iterable[str | os.PathLike[str]]) -> tuple[Source, ...]:
+    """The files' contents, which unlike paths can be sent to a worker on another machine."""
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
+    return tuple(read_source(Path(path), MAX_PLUGIN_BYTES) for path in paths)
+
+
+def _imported(what: str, load: Any) -> Any:
+    try:
+        return call_guarded(what, load, _IMPORT_ALLOWANCE * call_limit_s())
+    except RunError as error:
+        raise InputError(str(error)) from None
+
+
+def _schemes_in(source: Source) -> Mapping[str, Scheme]:
+    text = decode(source)
+    module = types.ModuleType(f"cogrelay_plugin_{hashlib.sha256(source.data).hexdigest()[:12]}")
+    module.__file__ = source.name
+    sys.modules[module.__name__] = module  # dataclasses and pickle look a class's module up
+    linecache.cache[source.name] = (len(text), None, text.splitlines(keepends=True), source.name)
+    _imported(f"the plug-in {source.name}", lambda: exec(compile(text, source.name, "exec"), module.__dict__))
+    schemes = getattr(module, "SCHEMES", None)
+    if not isinstance(schemes, Mapping) or not all(isinstance(scheme, Scheme) for scheme in schemes.values()):
+        raise InputError(f'{source.name} must define SCHEMES = {{"name": cogrelay.Scheme(bs=..., relay=...)}}')
+    return schemes
+
+
+class Plugins:
+    """The schemes of some plug-in files, which are run afresh here, and those of installed packages."""
+
+    def __init__(self, sources: Iterable[Source] = ()) -> None:
+        self._schemes: dict[str, Scheme] = {}
+        for source in sources:
+            for name, scheme in _schemes_in(source).items():
+                if name in BUILT_IN or name in self._schemes:
+                    raise InputError(f"{source.name}: a scheme named {shown(name)} exists already")
+                try:
+                    self._schemes[KEYS["scheduler.scheme"].convert(name)] = scheme
+                except InputError as error:
+                    raise InputError(f"{source.name}: {error}") from None
+
+    @functools.cached_property
+    def _installed(self) -> dict[str, Any]:
+        from importlib.metadata import entry_points  # slow, and most runs never ask
+
+        return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+    def find(self, name: str) -> Scheme:
+        """The plug-in scheme of this name, or an empty one if it is built in. Raises InputError."""
+        if name in BUILT_IN:
+            return Scheme()
+        if name not in self._schemes and name in self._installed:
+            scheme = _imported(f"the installed scheme {name}", self._installed[name].load)
+            if not isinstance(scheme, Scheme):
+                raise InputError(f"the entry point {self._installed[name].value} is not a cogrelay.Scheme")
+            self._schemes[name] = scheme
+        if name not in self._schemes:
+            known = [*BUILT_IN, *self._schemes, *self._installed]
+            raise InputError(
+                f"scheduler.scheme = {shown(name)}: wanted one of {', '.join(known)}, "
+                f"or a scheme given with --plugin.{suggestion(name, known)}"
+            )
+        return self._schemes[name]
+
+
+class Guarded:
+    """An instance of a plug-in's class, whose methods are called under the watchdog."""
+
+    def __init__(self, factory: Any, base: type) -> None:
+        self._limit_s = call_limit_s()
+        self.instance = call_guarded("the scheduler's constructor", factory, self._limit_s)
+        if not isinstance(self.instance, base):
+            raise RunError(f"{type(self.instance).__name__} must be a subclass of cogrelay.{base.__name__}")
+
+    def call(self, method: str, check: Any, *arguments: Any) -> Any:
+        """The method's result, passed through `check`, which raises InputError if it is unusable."""
+        what = f"{type(self.instance).__name__}.{method}"
+        result = call_guarded(what, functools.partial(getattr(self.instance, method), *arguments), self._limit_s)
+        try:
+            return check(result)
+        except InputError as error:
+            raise RunError(f"{what} returned something unusable: {error}") from None

@@ -1,0 +1,120 @@
+"""The capped weighted sum rate problem, which every decision in the cell is an instance of."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.arrays import Floats
+from common.errors import InputError
+from common.kernels.column_generation import column_generation
+from common.kernels.jit import load_kernels
+from common.kernels.subgradient import subgradient
+
+Method = Literal["exact", "subgradient"]
+TOLERANCE = {"exact": 1e-6, "subgradient": 1e-2}
+_KERNELS = {"exact": column_generation, "subgradient": subgradient}
+
+
+@dataclass(slots=True, eq=False)
+class Allocation:
+    """One transmitter's decision for a frame: α, p and r, each [subchannel, user]."""
+
+    share: Floats
+    power: Floats
+    rate: Floats
+
+
+@dataclass(slots=True, eq=False)
+class Solution(Allocation):
+    """A feasible allocation, with the proof of how good it is.
+
+    The optimum is at most `objective / (1 - gap)`. The status is "stopped" when the iterations ran out
+    before the gap reached the tolerance.
+    """
+
+    objective: float = field(kw_only=True)
+    gap: float = field(kw_only=True)
+    iterations: int = field(kw_only=True)
+    status: Literal["optimal", "stopped"] = field(kw_only=True)
+
+
+def solve_trusted(
+    value: Floats,
+    gain: Floats,
+    leak: Floats,
+    cap: Floats,
+    limits: tuple[float, float, float],
+    method: Method,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+) -> Solution:
+    """`solve` for arrays known to be sound. `cap` has two axes, and `limits` is (g, P, Ī)."""
+    if tolerance is None:
+        tolerance = TOLERANCE[method]
+    if max_iterations is None:
+        max_iterations = 2000 + 500 * len(value) + 20 * value.shape[1] if method == "exact" else 16_384
+    share, power, rate, objective, gap, iterations = _KERNELS[method](
+        value, gain, leak, cap, *limits, tolerance, max_iterations
+    )
+    status: Literal["optimal", "stopped"] = "optimal" if gap <= tolerance else "stopped"
+    return Solution(share, power, rate, objective=objective, gap=gap, iterations=iterations, status=status)
+
+
+def checked_array(name: str, given: ArrayLike, shape: tuple[int, ...], *, finite: bool = True) -> Floats:
+    """A user's numbers as a C-ordered array of this shape, none of them negative or NaN."""
+    try:
+        array = np.ascontiguousarray(np.broadcast_to(np.asarray(given, dtype=float), shape))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers that fit the shape {shape}: {error}") from None
+    if not (array >= 0).all() or (finite and np.isinf(array).any()):
+        raise InputError(f"{name} holds a negative, NaN{' or infinite' if finite else ''} value")
+    return array
+
+
+def checked_cap(cap: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    return checked_array("cap", cap, shape if np.ndim(cap) == 2 else (1, shape[1]), finite=False)
+
+
+def solve(
+    value: ArrayLike,
+    gain: ArrayLike,
+    *,
+    power_budget: float,
+    efficiency: float = 1.0,
+    leak: ArrayLike = 0.0,
+    interference_limit: float = 1.0,
+    cap: ArrayLike = math.inf,
+    method: Method = "exact",
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Maximise Σ c·x over subchannels n and flows f, where x ≤ g·α·log2(1 + pφ/α).
+
+    The constraints are Σ_f α ≤ 1, Σ p ≤ P, Σ_f a·p ≤ Ī and Σ_n x ≤ cap. `value` (c), `gain` (φ) and
+    `leak` (a) are [subchannel, flow]; `efficiency` is g. A `cap` of [flow] is pooled over the subchannels,
+    and one of [subchannel, flow] holds on each. The tolerance on the relative gap defaults to 1e-6, or to
+    0.01 for the subgradient method. The result is feasible even if the iterations run out.
+    """
+    shape = np.shape(value)
+    if len(shape) != 2 or shape[0] == 0:
+        raise InputError(f"value must be [subchannel, flow] with at least one subchannel, not {shape}")
+    if method not in _KERNELS:
+        raise InputError(f"method = {method!r}: wanted one of {', '.join(_KERNELS)}")
+    numbers = {"efficiency": efficiency, "power_budget": power_budget, "interference_limit": interference_limit}
+    for name, number in {**numbers, "tolerance": tolerance, "max_iterations": max_iterations}.items():
+        if number is not None and not 0 < number < math.inf:
+            raise InputError(f"{name} = {number}: wanted a finite number above 0")
+    load_kernels()
+    return solve_trusted(
+        checked_array("value", value, shape),
+        checked_array("gain", gain, shape),
+        checked_array("leak", leak, shape),
+        checked_cap(cap, shape),
+        (float(efficiency), float(power_budget), float(interference_limit)),
+        method,
+        tolerance,
+        max_iterations,
+    )

@@ -1,1 +1,0 @@
-"""The capped weighted sum rate problem, and the methods that solve it."""

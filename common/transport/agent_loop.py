@@ -1,0 +1,146 @@
+"""What the BS's process and a relay's share: joining the oracle, rejoining it, and knowing when to give up."""
+
+import gc
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+from common.agent_core import AgentCore
+from common.errors import RunError
+from common.interruption import Interruption
+from common.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, Stop, Welcome
+from common.transport.access import NodeKeys
+from common.transport.sockets import SLICE_MS, Context
+from common.transport.uplink import Uplink
+
+_ORACLE_GRACE_S = 5.0  # after the oracle hangs up
+log = logging.getLogger("cogrelay")
+
+
+@dataclass(frozen=True)
+class NodeOptions:
+    keys: NodeKeys | None
+    wait_s: float  # for a peer that has not come, or is cut off
+    interruption: Interruption
+
+
+def milliseconds_until(deadline_s: float) -> int:
+    """How long one receive may wait."""
+    return max(0, math.ceil(min(SLICE_MS, 1e3 * (deadline_s - time.monotonic()))))
+
+
+class AgentLoop:
+    """A subclass adds its second connection: `_send_to_peer`, `_wait`, `_tend_peers` and `_may_start`."""
+
+    def __init__(self, context: Context, core: AgentCore, oracle_address: str, options: NodeOptions) -> None:
+        self._core, self._options = core, options
+        self._oracle = Uplink(context, core.name, ORACLE, oracle_address, options.keys, core.dropped)
+        self._stop: Stop | None = None
+        self._failure: Failure | None = None
+        self._started_s = self._welcomed_s = time.monotonic()
+        self._said_ready = False
+        self._frame_s: float | None = None  # set under --realtime
+        self._heard_s = 0.0  # when the oracle last moved the frame on
+
+    def _send_to_peer(self, name: str, message: Message) -> None:
+        raise NotImplementedError
+
+    def _wait(self) -> None:
+        """Take one message from whichever connection the core waits for, or let its deadline pass."""
+        raise NotImplementedError
+
+    def _tend_peers(self) -> None:
+        raise NotImplementedError
+
+    def _may_start(self) -> bool:
+        raise NotImplementedError
+
+    def run(self) -> Stop:
+        """Serve until the oracle says stop. Raises RunError if it refuses this node, never comes or is lost."""
+        chores_due_s = 0.0
+        try:
+            while self._stop is None:
+                if (now_s := time.monotonic()) >= chores_due_s:
+                    chores_due_s = now_s + (4 if self._said_ready else 1) * SLICE_MS / 1e3
+                    self._do_chores()
+                else:
+                    self._wait()
+        finally:
+            self._oracle.close()
+        return self._stop
+
+    def _send(self, outbox: Outbox) -> None:
+        for name, message in outbox:
+            if name != ORACLE:
+                self._send_to_peer(name, message)
+                continue
+            if type(message) is Failure:
+                self._failure = message
+            self._oracle.send(message)
+
+    def _hear_oracle(self, timeout_ms: int) -> bool:
+        message = self._oracle.receive(timeout_ms)
+        if message is None:
+            return False
+        if self._frame_s and type(message) is Observation:
+            self._catch_up(message)
+        else:
+            self._obey(message)
+        return True
+
+    def _catch_up(self, observation: Observation) -> None:
+        """In real time, a node that has fallen behind skips to the newest frame."""
+        waiting: list[Message] = [observation]
+        while (message := self._oracle.receive(0)) is not None:
+            if type(message) is Observation:
+                kept = [each for each in waiting if not hasattr(each, "frame")]
+                self._core.dropped["stale"] += len(waiting) - len(kept)
+                waiting = kept
+            waiting.append(message)
+        for message in waiting:
+            self._obey(message)
+
+    def _obey(self, message: Message) -> None:
+        if type(message) is Stop:
+            self._stop = message
+            return
+        self._heard_s = time.monotonic()
+        self._send(self._core.handle(ORACLE, message))
+        if type(message) is Welcome:
+            self._frame_s = message.frame_ms and message.frame_ms / 1e3
+            self._said_ready, self._welcomed_s = False, time.monotonic()
+            if self._failure:
+                self._oracle.send(self._failure)
+            gc.freeze()  # start-up's objects would make each full collection longer than a frame
+
+    def _do_chores(self) -> None:
+        for _ in range(100):
+            if self._stop or not self._hear_oracle(0):
+                break
+        oracle, options = self._oracle, self._options
+        if options.interruption.reason:
+            self._stop = self._stop or Stop("interrupted", options.interruption.reason)
+        if self._stop:
+            return
+        oracle.maintain()
+        if self._core.welcomed:
+            self._tend_peers()
+            if oracle.joined and not self._said_ready and self._may_start():
+                self._said_ready = oracle.send(Ready())
+                log.debug("joined the oracle at %s", oracle.address)
+        self._check_patience()
+
+    def _check_patience(self) -> None:
+        oracle, now_s, wait_s = self._oracle, time.monotonic(), self._options.wait_s
+        where = f"the oracle at {oracle.address}"
+        if oracle.lost_s is not None:
+            if now_s - oracle.lost_s <= (_ORACLE_GRACE_S if oracle.closed_by_peer else wait_s):
+                return
+            problem = f"{where} is gone" if oracle.closed_by_peer else f"cut off from {where} for {wait_s:g} s"
+        elif not oracle.run and now_s - self._started_s > wait_s:
+            problem = f"no answer from {where} within {wait_s:g} s"
+            problem += "; the handshake failed, so check that both use the same --keys" * oracle.handshake_failed
+        else:
+            return
+        raise RunError(f"{where} refused {self._core.name}: {oracle.refusal}" if oracle.refusal else problem)

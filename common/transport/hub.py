@@ -1,0 +1,146 @@
+"""The listening end, at the oracle and at the BS: it admits nodes by name and notices when they are gone."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import zmq
+
+from common import wire
+from common.errors import MessageError, RunError
+from common.messages import Hello, Message, Ping, Refused
+from common.transport.access import NodeKeys
+from common.transport.sockets import HEARTBEAT_MS, MORE, NOBLOCK, Context, Endpoint
+from common.version import PROTOCOL
+
+
+@dataclass(frozen=True)
+class Listen:
+    """Where to listen. `descriptor` is a socket that the launcher has already bound to that address."""
+
+    address: str
+    descriptor: int | None = None
+
+
+class _AllowList:
+    def __init__(self, keys: NodeKeys) -> None:
+        self._allowed = {key.encode() for key in keys.public.values()}
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        return key in self._allowed
+
+
+class Hub(Endpoint):
+    """A member is known by its routing id, which it chose at random, so no other peer can speak for it."""
+
+    def __init__(self, context: Context, listen: Listen, keys: NodeKeys | None, dropped: Counter[str]) -> None:
+        super().__init__(context, zmq.ROUTER)
+        self.run = wire.NO_RUN
+        self.expected: list[str] = []  # the names that may join
+        self.departed: list[str] = []  # members found gone; the owner empties it
+        self.members: dict[str, bytes] = {}
+        self._names: dict[bytes, str] = {}
+        self._keys, self._dropped = keys, dropped
+        self._next_ping_s = 0.0
+        self._authenticator = None
+        socket = self._socket
+        socket.router_mandatory = socket.router_handover = True
+        if keys:
+            from zmq.auth.thread import ThreadAuthenticator  # it brings asyncio, which relays can do without
+
+            self._authenticator = ThreadAuthenticator(context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("cogrelay", _AllowList(keys))
+            socket.curve_server, socket.curve_secretkey = True, keys.secret.encode()
+            socket.zap_domain, socket.zap_enforce_domain = b"cogrelay", True
+        if listen.descriptor is not None:
+            socket.use_fd = listen.descriptor
+        try:
+            socket.bind(listen.address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise RunError(f"cannot listen on {listen.address}: {zmq.strerror(error.errno or 0)}") from None
+        self.address = socket.get_string(zmq.LAST_ENDPOINT)
+
+    def close(self) -> None:
+        super().close()
+        if self._authenticator:
+            self._authenticator.stop()
+
+    def _reaches(self, peer: bytes, message: Message) -> bool:
+        try:
+            self._socket.send(peer, MORE)
+            self._socket.send(wire.encode(self.run, message), NOBLOCK)
+        except zmq.Again:  # its queue is full: this message is lost, but the peer may only be slow
+            pass
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            return False
+        return True
+
+    def send(self, name: str, message: Message) -> None:
+        if name in self.members and not self._reaches(self.members[name], message):
+            del self._names[self.members.pop(name)]
+            self.departed.append(name)
+
+    def probe(self, names: Iterable[str]) -> None:
+        """Find out which of these members are gone."""
+        for name in list(names):
+            self.send(name, Ping())
+
+    def keep_alive(self) -> None:
+        """Probe every member now and then. It also shows them that this node is there."""
+        if time.monotonic() >= self._next_ping_s:
+            self._next_ping_s = time.monotonic() + HEARTBEAT_MS / 1000
+            self.probe(self.members)
+
+    def receive(self, timeout_ms: int) -> tuple[str, Message] | None:
+        """A member's message, or the hello of a node just admitted. None if nothing usable came."""
+        peer = self._first_part(timeout_ms)
+        if peer is None:
+            return None
+        name = self._names.get(peer)
+        try:
+            if name is None:
+                return self._meet(peer)
+            packet = self._socket.recv()
+            if self._had_more_parts():
+                raise MessageError("malformed", "more than one part")
+            run, message = wire.decode(packet)
+            if type(message) is Hello:  # its connection broke and came back
+                if message.name != name:
+                    raise MessageError("out_of_role", f"{name} says hello as {message.name}")
+            elif run != self.run:
+                raise MessageError("stale", "from another run")
+        except MessageError as error:
+            self._dropped[error.reason] += 1
+            return None
+        return name, message
+
+    def _meet(self, peer: bytes) -> tuple[str, Message]:
+        part = self._socket.recv(copy=False)
+        if self._had_more_parts():
+            raise MessageError("malformed", "more than one part")
+        try:
+            _, hello = wire.decode(part.bytes)
+        except wire.ProtocolMismatch as error:
+            raise self._refusal(peer, f"it speaks protocol version {error.theirs}, and this cell {PROTOCOL}") from None
+        if not isinstance(hello, Hello):
+            raise MessageError("out_of_role", "a message before the hello")
+        name = hello.name
+        if name not in self.expected:
+            known = self.expected if len(self.expected) < 9 else [*self.expected[:2], "...", self.expected[-1]]
+            raise self._refusal(peer, f"unknown node {name}: this cell expects {', '.join(known) or 'none here'}")
+        if self._keys and self._keys.public.get(name) != part.get("User-Id"):  # type: ignore[call-overload,unused-ignore]
+            raise self._refusal(peer, f"its key is not the one made for {name}")
+        self.probe([name])
+        if name in self.members:
+            raise self._refusal(peer, f"duplicate name: another {name} is connected", may_retry=True)
+        self.members[name], self._names[peer] = peer, name
+        return name, hello
+
+    def _refusal(self, peer: bytes, reason: str, *, may_retry: bool = False) -> MessageError:
+        self._reaches(peer, Refused(reason, may_retry))
+        return MessageError("refused", reason)

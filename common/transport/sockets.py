@@ -1,0 +1,46 @@
+"""The settings that both ends of a connection share."""
+
+import zmq
+
+from common.wire import MAX_MESSAGE_BYTES
+
+HEARTBEAT_MS = 500
+DEAD_LINK_MS = 3000  # ZeroMQ's own thread answers heartbeats, so a node that is merely busy stays connected
+SLICE_MS = 25  # the longest that a node waits before it looks at its other duties
+
+# pyzmq's enums are slow to combine, and these are used for every message.
+NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE | zmq.NOBLOCK)
+RCVMORE, RCVTIMEO = int(zmq.RCVMORE), int(zmq.RCVTIMEO)
+
+Context = zmq.Context[zmq.Socket[bytes]]
+
+
+class Endpoint:
+    """A socket that never blocks on sending, and waits a given time on receiving."""
+
+    def __init__(self, context: Context, kind: int) -> None:
+        self._socket = socket = context.socket(kind)
+        socket.linger = 500
+        socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES  # past this ZeroMQ hangs up, and nothing can be counted
+        socket.heartbeat_ivl, socket.heartbeat_timeout = HEARTBEAT_MS, DEAD_LINK_MS
+        self._timeout_ms = -1
+
+    def _first_part(self, timeout_ms: int) -> bytes | None:
+        if timeout_ms != self._timeout_ms:
+            self._socket.set(RCVTIMEO, timeout_ms)
+            self._timeout_ms = timeout_ms
+        try:
+            return self._socket.recv()
+        except zmq.Again:
+            return None
+
+    def _had_more_parts(self) -> bool:
+        """Discard the rest of the message. A packet is one part, so any more make it malformed."""
+        more = False
+        while self._socket.get(RCVMORE):
+            self._socket.recv()
+            more = True
+        return more
+
+    def close(self) -> None:
+        self._socket.close()

@@ -1,0 +1,115 @@
+"""The dialling end: it says hello on every new connection, and tells a closed peer from a silent one."""
+
+import secrets
+import time
+from collections import Counter
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from common import wire
+from common.errors import MessageError, RunError
+from common.messages import Hello, Linked, Message, Ping, Refused, Welcome
+from common.transport.access import NodeKeys
+from common.transport.sockets import DEAD_LINK_MS, NOBLOCK, Context, Endpoint
+from common.version import PROTOCOL
+
+_RETRY_S = 0.5
+_DUPLICATE_WAIT_S = DEAD_LINK_MS / 1000 + 1.5  # time for a dead namesake to be noticed
+_SILENCE_S = DEAD_LINK_MS / 1000 - 0.5
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+class Uplink(Endpoint):
+    def __init__(
+        self, context: Context, name: str, peer: str, address: str, keys: NodeKeys | None, dropped: Counter[str]
+    ) -> None:
+        super().__init__(context, zmq.DEALER)
+        self.peer, self.address = peer, address
+        self.run = wire.NO_RUN
+        self.joined = False
+        self.lost_s: float | None = None  # when the connection broke, until the peer is heard again
+        self.closed_by_peer = False  # it broke while traffic flowed: the peer is dead, not cut off
+        self.refusal: str | None = None
+        self.handshake_failed = False
+        self._name, self._dropped = name, dropped
+        self._hello_due_s: float | None = 0.0
+        self._heard_s = self._first_refused_s = 0.0
+        socket = self._socket
+        socket.routing_id = b"n" + secrets.token_bytes(15)
+        socket.immediate = True  # nothing queues up for a peer that is away
+        socket.rcvhwm = 0  # a full queue would stop the heartbeats of a node that is only busy
+        socket.reconnect_ivl, socket.connect_timeout = 50, 2000
+        if keys:
+            socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public[name].encode()
+            socket.curve_serverkey = keys.public[peer].encode()
+        self._monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED)
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise RunError(f"cannot connect to the {peer} at {address}: {zmq.strerror(error.errno or 0)}") from None
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(0)
+        super().close()
+
+    def send(self, message: Message) -> bool:
+        """False if the peer is not connected, and the message is lost."""
+        try:
+            self._socket.send(wire.encode(self.run, message), NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def maintain(self) -> None:
+        """Notice a broken connection, and say hello if that is due."""
+        now_s = time.monotonic()
+        while self._monitor.poll(0):
+            if parse_monitor_message(self._monitor.recv_multipart())["event"] != zmq.EVENT_DISCONNECTED:
+                self.handshake_failed = True
+                continue
+            if self.lost_s is None and self._heard_s:
+                self.lost_s, self.closed_by_peer = now_s, now_s - self._heard_s < _SILENCE_S
+            self.joined, self._hello_due_s = False, now_s
+        if self._hello_due_s is not None and now_s >= self._hello_due_s and self.send(Hello(self._name)):
+            self._hello_due_s = None
+
+    def receive(self, timeout_ms: int) -> Message | None:
+        """The peer's next message of this run, or None. Raises RunError if the peer refuses this node."""
+        while (packet := self._first_part(timeout_ms)) is not None:
+            self._heard_s, timeout_ms = time.monotonic(), 0
+            try:
+                if self._had_more_parts():
+                    raise MessageError("malformed", "more than one part")
+                run, message = wire.decode(packet)
+                if isinstance(message, Refused | Welcome | Linked):
+                    self._on_answer(run, message)
+                elif self.run not in (run, wire.NO_RUN):
+                    raise MessageError("stale", "from another run")
+                if not isinstance(message, Ping | Refused):
+                    return message
+            except MessageError as error:
+                if isinstance(error, wire.ProtocolMismatch) and not self.joined:
+                    raise self._refused(
+                        f"it speaks protocol version {error.theirs}, and this node {PROTOCOL}"
+                    ) from None
+                self._dropped[error.reason] += 1
+        return None
+
+    def _on_answer(self, run: int, answer: Refused | Welcome | Linked) -> None:
+        if isinstance(answer, Refused):
+            self._first_refused_s = self._first_refused_s or self._heard_s
+            if not answer.may_retry or self._heard_s - self._first_refused_s > _DUPLICATE_WAIT_S:
+                raise self._refused(answer.reason)
+            self.refusal, self._hello_due_s = answer.reason, self._heard_s + _RETRY_S
+            return
+        if self.run not in (wire.NO_RUN, run):
+            raise RunError(f"the {self.peer} at {self.address} belongs to another run")
+        self.run, self.joined, self.lost_s, self.refusal, self._first_refused_s = run, True, None, None, 0.0
+
+    def _refused(self, reason: str) -> RunError:
+        return RunError(f"the {self.peer} at {self.address} refused {self._name}: {reason}")

@@ -1,0 +1,63 @@
+"""Runs a user's code with a time limit, from any thread."""
+
+import contextlib
+import ctypes
+import math
+import os
+import queue
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from common.errors import InputError, RunError
+
+_VARIABLE = "COGRELAY_PLUGIN_TIMEOUT_S"
+_local = threading.local()
+
+
+def call_limit_s() -> float:
+    """How long one call into a plug-in may take."""
+    text = os.environ.get(_VARIABLE, "10")
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return min(float(text), 1e6)
+    raise InputError(f"{_VARIABLE} = {text!r}: wanted a number of seconds above 0")
+
+
+def _work(calls: "queue.SimpleQueue[Callable[[], Any]]", answers: "queue.SimpleQueue[tuple[Any, str]]") -> None:
+    while True:
+        call = calls.get()
+        try:
+            answers.put((call(), ""))
+        except BaseException as error:  # sys.exit() in a plug-in is a failure too
+            lines = traceback.format_exception(type(error), error, error.__traceback__.tb_next)  # type: ignore[union-attr]
+            answers.put((None, "".join(lines).rstrip()))
+        del call
+
+
+def call_guarded(what: str, call: Callable[[], Any], limit_s: float) -> Any:
+    """The call's result. Raises RunError with its traceback if it raises, or with its stack if it hangs.
+
+    The call runs in a daemon thread, which is abandoned if it hangs.
+    """
+    if getattr(_local, "worker", None) is None:
+        queues: tuple[Any, Any] = (queue.SimpleQueue(), queue.SimpleQueue())
+        _local.worker = (threading.Thread(target=_work, args=queues, daemon=True), *queues)
+        _local.worker[0].start()
+    worker, _local.worker = _local.worker, None  # given back only once it has answered
+    thread, calls, answers = worker
+    calls.put(call)
+    try:
+        result, failure = answers.get(timeout=limit_s)
+    except queue.Empty:
+        stack = "".join(traceback.format_stack(sys._current_frames()[thread.ident])[4:]).rstrip()
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit))
+        raise RunError(
+            f"{what} did not return within {limit_s:g} s (set {_VARIABLE} to allow more). It was at:\n{stack}"
+        ) from None
+    _local.worker = worker
+    if failure:
+        raise RunError(f"{what} raised an exception:\n{failure}")
+    return result

@@ -1,0 +1,73 @@
+"""The `cogrelay` command: it finds the subcommand, and turns errors into messages and exit codes."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from common.errors import InputError, RunError
+from common.version import __version__
+from launcher.terminal import start_logging
+
+# A command's module is imported only when it runs, so that a node loads nothing of the others.
+COMMANDS = (
+    "run",
+    "init",
+    "verify",
+    "sweep",
+    "reproduce",
+    "report",
+    "occupancy",
+    "compose",
+    "keys",
+    "oracle",
+    "bs",
+    "rs",
+)
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"launcher.commands.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except InputError as error:
+            many = len(error.problems) > 1
+            text = (
+                f"{len(error.problems)} problems:" + "".join(f"\n  {each}" for each in error.problems)
+                if many
+                else error
+            )
+            click.echo(f"Error: {text}", err=True)
+            ctx.exit(BAD_INPUT)
+        except RunError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(FAILED)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="cogrelay", message="%(prog)s %(version)s")
+def cli() -> None:
+    """Emulate a relay-assisted cognitive OFDMA cell. Start with `cogrelay run`."""
+    start_logging()
+
+
+def main() -> None:
+    # A cell is many small processes, and each would start a thread per core for arrays far too small to need them.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    cli(prog_name="cogrelay")

@@ -1,0 +1,35 @@
+"""`cogrelay bs`: one node."""
+
+from pathlib import Path
+
+import click
+
+from common.messages import BS
+from common.transport.access import checked_address
+from launcher.node import BS_ADDRESS, Node, bind_options, node_options, oracle_option
+
+
+@click.command("bs")
+@oracle_option
+@bind_options(BS_ADDRESS)
+@node_options
+def command(
+    oracle: str,
+    bind: str,
+    insecure: bool,
+    plugin_files: tuple[Path, ...],
+    key_folder: Path | None,
+    wait_s: float,
+    supervised: bool,
+) -> None:
+    """Run the base station alone. The oracle tells it all that it needs."""
+    node = Node(BS, key_folder, wait_s, supervised=supervised)
+    listen, oracle = node.listen(bind, insecure=insecure), checked_address("--oracle", oracle)
+
+    from bs_agent.process import serve
+    from common.plugins import Plugins, read_plugins
+
+    plugins = Plugins(read_plugins(plugin_files))
+    with node.running() as options:
+        stop = serve(listen, oracle, plugins, options)
+    node.leave(stop)

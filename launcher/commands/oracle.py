@@ -1,0 +1,70 @@
+"""`cogrelay oracle`: one node."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from common.messages import ORACLE
+from launcher import options
+from launcher.closing import exit_as, print_closing
+from launcher.node import ORACLE_ADDRESS, Node, bind_options, node_options
+from launcher.terminal import log, progress
+
+
+@click.command("oracle")
+@options.scenario_options
+@options.realtime_option
+@options.trace_option
+@options.out_option
+@bind_options(ORACLE_ADDRESS)
+@node_options
+def command(
+    realtime: bool,
+    trace: bool,
+    out: Path | None,
+    bind: str,
+    insecure: bool,
+    plugin_files: tuple[Path, ...],
+    key_folder: Path | None,
+    wait_s: float,
+    supervised: bool,
+    **scenario_options: Any,
+) -> None:
+    """Run the channel oracle alone. It holds the scenario and writes the results."""
+    node = Node(ORACLE, key_folder, wait_s, supervised=supervised)
+    listen = node.listen(bind, insecure=insecure)
+
+    import zmq
+
+    from channel_oracle.core import OracleCore
+    from channel_oracle.process import OracleProcess
+    from channel_oracle.recorder import Recorder
+    from common.plugins import Plugins, read_plugins
+    from common.run_folder import claim_folder
+    from common.scenario_file import load_scenario
+    from common.transport.hub import Hub
+
+    if supervised:  # the launcher has checked the scenario, and saved it in the folder that it claimed
+        scenario = load_scenario(scenario_options["scenario_file"])
+    else:
+        scenario = options.read_scenario(Plugins(read_plugins(plugin_files)), **scenario_options)
+        options.check_for_sockets(scenario)
+    core = OracleCore(scenario, realtime=realtime)
+    with (
+        node.running() as node_options,
+        zmq.Context() as context,
+        contextlib.closing(Hub(context, listen, node_options.keys, core.ledger.dropped[ORACLE])) as hub,
+        progress("frames", scenario.run.frames) as show,
+    ):
+        folder = scenario_options["scenario_file"].parent if supervised else claim_folder(scenario, out)
+        recorder = Recorder(core, folder, engine="sockets", trace=trace, realtime=realtime, progress=show)
+        log.debug("listening on %s; waiting up to %g s for %d agents", hub.address, wait_s, len(core.names))
+        summary = OracleProcess(core, hub, recorder, node_options, realtime=realtime).run()
+    if supervised:
+        click.echo(json.dumps([summary["status"], summary["error"]]))  # the launcher must hear it even if no file can
+    else:
+        print_closing(summary, folder)
+        exit_as(summary["status"], summary["error"])

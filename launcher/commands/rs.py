@@ -1,0 +1,39 @@
+"""`cogrelay rs`: one node."""
+
+import re
+from pathlib import Path
+
+import click
+
+from common.errors import InputError
+from common.transport.access import checked_address
+from launcher.node import BS_ADDRESS, Node, node_options, oracle_option
+
+
+@click.command("rs")
+@click.option("--name", required=True, metavar="NAME", help="Which relay this is: rs1, rs2, ...")
+@oracle_option
+@click.option("--bs", default=BS_ADDRESS, show_default=True, metavar="ADDRESS", help="Where the base station is.")
+@node_options
+def command(
+    name: str,
+    oracle: str,
+    bs: str,
+    plugin_files: tuple[Path, ...],
+    key_folder: Path | None,
+    wait_s: float,
+    supervised: bool,
+) -> None:
+    """Run one relay alone. The oracle tells it all that it needs."""
+    if not re.fullmatch(r"rs[1-9][0-9]{0,5}", name):
+        raise InputError(f"--name {name}: wanted rs1, rs2, ...")
+    node = Node(name, key_folder, wait_s, supervised=supervised)
+    oracle, bs = checked_address("--oracle", oracle), checked_address("--bs", bs)
+
+    from common.plugins import Plugins, read_plugins
+    from rs_agent.process import serve
+
+    plugins = Plugins(read_plugins(plugin_files))
+    with node.running() as options:
+        stop = serve(name, oracle, bs, plugins, options)
+    node.leave(stop)

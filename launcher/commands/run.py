@@ -1,0 +1,55 @@
+"""`cogrelay run`: a whole cell on this machine."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from common.errors import InputError
+from common.interruption import catch_signals
+from common.plugins import Plugins, read_plugins
+from common.run_folder import claim_folder
+from launcher import options
+from launcher.closing import exit_as, print_closing
+from launcher.supervisor import compile_kernels, run_over_sockets
+from launcher.terminal import progress
+
+
+@click.command("run")
+@options.scenario_options
+@options.plugin_option
+@click.option(
+    "--engine",
+    type=click.Choice(["sockets", "inprocess"]),
+    default="sockets",
+    show_default=True,
+    help="One process per node, or all nodes in this one. The results are the same.",
+)
+@options.realtime_option
+@options.trace_option
+@options.out_option
+def command(
+    plugin_files: tuple[Path, ...], engine: str, realtime: bool, trace: bool, out: Path | None, **scenario_options: Any
+) -> None:
+    """Run a cell: the paper's, or the one in SCENARIO."""
+    plugins = Plugins(read_plugins(plugin_files))
+    scenario = options.read_scenario(plugins, **scenario_options)
+    if engine == "sockets":
+        options.check_for_sockets(scenario)
+        compile_kernels()
+        folder = claim_folder(scenario, out)
+        summary = run_over_sockets(scenario, folder, plugin_files, trace=trace, realtime=realtime)
+    else:
+        if realtime:
+            raise InputError("--realtime needs --engine sockets: in one process no message can be late")
+        from cogrelay._engine import check_runnable, run_in_process
+
+        check_runnable(scenario, plugins)
+        compile_kernels()
+        with catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
+            folder = claim_folder(scenario, out)
+            summary, _ = run_in_process(
+                scenario, plugins, folder=folder, trace=trace, progress=show, interruption=interruption
+            )
+    print_closing(summary, folder)
+    exit_as(summary["status"], summary["error"])

@@ -1,0 +1,75 @@
+"""A relay's sockets and deadlines."""
+
+import contextlib
+import logging
+import time
+
+import zmq
+
+from common.errors import RunError
+from common.kernels.jit import load_kernels
+from common.messages import BS, Linked, Message, Stop
+from common.plugins import Plugins
+from common.transport.agent_loop import AgentLoop, NodeOptions, milliseconds_until
+from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context
+from common.transport.uplink import Uplink
+from rs_agent.core import RelayCore
+from rs_agent.schedulers import make_scheduler
+
+_GRANT_WAIT_S = DEAD_LINK_MS / 1000 + 2.0  # a grant leaves before phase one does, so by then it is lost
+
+
+class _Loop(AgentLoop):
+    def __init__(self, context: Context, core: RelayCore, bs: Uplink, oracle: str, options: NodeOptions) -> None:
+        super().__init__(context, core, oracle, options)
+        self._relay, self._bs = core, bs
+
+    def _send_to_peer(self, name: str, message: Message) -> None:
+        self._bs.send(message)
+
+    def _hear_bs(self, timeout_ms: int) -> bool:
+        message = self._bs.receive(timeout_ms)
+        if message is not None and type(message) is not Linked:
+            self._send(self._relay.handle(BS, message))
+        return message is not None
+
+    def _wait(self) -> None:
+        # The grant is read only once the decoding is in. It is there by then, which saves a wake-up.
+        if not self._relay.awaits_grant:
+            self._hear_oracle(SLICE_MS)
+            return
+        deadline_s = self._heard_s + (self._frame_s / 2 if self._frame_s else _GRANT_WAIT_S)
+        if not self._hear_bs(milliseconds_until(deadline_s)) and (
+            not self._bs.joined or time.monotonic() >= deadline_s
+        ):
+            self._send(self._relay.expire())
+
+    def _is_idle(self) -> bool:
+        return self._relay.sight.welcome.across_cell
+
+    def _tend_peers(self) -> None:
+        if self._is_idle():
+            return
+        bs = self._bs
+        bs.run = self._oracle.run
+        for _ in range(1000):
+            if not self._hear_bs(0):
+                break
+        bs.maintain()
+        wait_s = self._options.wait_s + 1.0  # the oracle's own wait should end first, for it can name everyone
+        if not self._said_ready and not bs.joined and time.monotonic() - self._welcomed_s > wait_s:
+            raise RunError(f"no answer from the bs at {bs.address} within {self._options.wait_s:g} s")
+
+    def _may_start(self) -> bool:
+        return self._bs.joined or self._is_idle()
+
+
+def serve(name: str, oracle_address: str, bs_address: str, plugins: Plugins, options: NodeOptions) -> Stop:
+    load_kernels()
+    core = RelayCore(name, lambda scheme: make_scheduler(scheme, plugins.find(scheme)))
+    with (
+        zmq.Context() as context,
+        contextlib.closing(Uplink(context, name, BS, bs_address, options.keys, core.dropped)) as bs,
+    ):
+        logging.getLogger("cogrelay").debug("dialling the oracle at %s and the bs at %s", oracle_address, bs_address)
+        return _Loop(context, core, bs, oracle_address, options).run()
