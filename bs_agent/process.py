@@ -11,9 +11,10 @@ from bs_agent.schedulers import make_scheduler
 from common.kernels.jit import load_kernels
 from common.messages import Hello, Linked, Message, Stop
 from common.plugins import Plugins
-from common.transport.agent_loop import AgentLoop, NodeOptions, milliseconds_until
-from common.transport.hub import Hub, Listen
-from common.transport.sockets import SLICE_MS, Context
+from common.transport.agent_loop import AgentLoop
+from common.transport.hub import Hub
+from common.transport.options import Listen, NodeOptions
+from common.transport.sockets import SLICE_MS, Context, milliseconds_until
 from common.watchdog import call_limit_s
 
 _REPORT_SHARE = 0.7  # of a real-time frame, for which the BS waits for reports

@@ -1,12 +1,12 @@
 """How the BS schedules phase one."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
 from common.arrays import Floats
 from common.curve import Curve
-from common.kernels.duality import fit
 from common.kernels.segments import flows_of, merge_flows, split_packets
 from common.plugins import Guarded
 from common.returned import checked_allocation, exact_array
@@ -31,20 +31,22 @@ class BaseStationScheduler:
             np.concatenate([_NOTHING, *(curve.rate for curve in curves)]),
             np.concatenate([_NOTHING, *(curve.value for curve in curves)]),
             np.array([len(curve.rate) for curve in curves], np.int64),
-            (1.0 - view.outage) * view.idle_probability,
+            view.idle_probability,
+            view.outage,
             view.weight,
             view.safe_gain,
             view.leak,
             self._pooled,
         )
         flows = view._sight.solve(value, gain, leak, cap)
-        merged = merge_flows(flows.share, flows.power, flows.rate, user_of, view.users)
-        no_cap = np.full((1, view.users), np.inf)
-        return Allocation(*fit(*merged, view.safe_gain, view.leak, no_cap, *view._sight.limits))
+        merged = merge_flows(
+            flows.share, flows.power, flows.rate, user_of, view.safe_gain, view.leak, *view._sight.limits
+        )
+        return Allocation(*merged)
 
     def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
         """d [subchannel, user]: whose bits fill the packets of `rate` [subchannel] to the relay of `curves[index]`."""
-        return split_packets(curve.rate, curve.bits, np.ascontiguousarray(rate), self._pooled)
+        return split_packets(curve.rate, curve.bits, rate, self._pooled)
 
 
 class LemmaOneScheduler(BaseStationScheduler):
@@ -62,14 +64,14 @@ class PluginScheduler(BaseStationScheduler):
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
         shape = view.value.shape
         allocation: Allocation = self._plugin.call(
-            "phase_one", lambda got: checked_allocation(got, shape), view, curves
+            "phase_one", lambda got: checked_allocation(got, shape), view._sight.snapshot(), copy.deepcopy(curves)
         )
         return allocation
 
     def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
         shape = (len(rate), curve.bits.shape[1])
         partition: Floats = self._plugin.call(
-            "partition", lambda got: exact_array("the partition", got, shape), index, curve, rate.copy()
+            "partition", lambda got: exact_array("the partition", got, shape), index, copy.deepcopy(curve), rate.copy()
         )
         return partition
 

@@ -1,82 +1,76 @@
-"""The air in one frame: it takes transmissions, refuses unlawful ones, and says what was decoded."""
+"""The air: it takes a frame's transmissions, refuses unlawful ones, and says what was decoded."""
 
 import numpy as np
 
 from channel_oracle.channel import Channel
 from channel_oracle.geometry import Drop
-from common.arrays import Bools, Floats, Ints
-from common.errors import RunError
-from common.kernels import link
+from common.errors import MessageError, RunError
+from common.kernels import air
 from common.messages import PhaseOne, PhaseTwo, Welcome
-from common.packing import read_matrix
 from common.view import View
 
 _BREACHES = {
-    link.SHARES: "the subchannel constraint: shares on subchannel {n} sum to {amount:.9g}, above 1",
-    link.POWER: "the power constraint: it spent {amount:.9g}, above its budget of {budget:.9g}",
-    link.INTERFERENCE: "the interference constraint: {amount:.9g} on subchannel {n}, above the limit of {limit:.9g}",
-    link.RATE: "the outage constraint: the rate {amount:.9g} to user {user} on subchannel {n} is more than its "
-    "share and power carry",
-    link.FLOW: "the flow constraint: it sent user {user} {amount:.9g} bits but decoded only {backlog:.9g} for that user",
+    air.OVER_SHARED: "subchannel constraint: the shares of subchannel {n} sum to {amount:.9g}, above 1",
+    air.OVER_BUDGET: "power constraint: it spent {amount:.9g}, above its budget of {budget:.9g}",
+    air.OVER_LIMIT: "interference constraint: {amount:.9g} on subchannel {n}, above the limit of {limit:.9g}",
+    air.OVER_CAPACITY: "outage constraint: share and power do not carry {amount:.9g} to user {k} on subchannel {n}",
+    air.OVER_BACKLOG: "flow constraint: it sent user {k} {amount:.9g} bits, more than it decoded for that user",
+    air.OVER_FULL: "partition constraint: its packet to relay {k} on subchannel {n} is {amount:.9g} times full",
 }
 
 
 class Air:
-    """Arrays are [subchannel, link] over the whole cell, and zero wherever nobody transmitted."""
+    """Arrays are [subchannel, link] or [link] over the whole cell. They are reused from frame to frame.
 
-    def __init__(self, drop: Drop, channel: Channel, view: View) -> None:
-        self.channel, self.view = channel, view
-        self._drop = drop
-        self.decisions = np.zeros((4, *channel.fading.shape))
+    `welcomes` are those of the agents that transmit, and `view` is what all of them together know.
+    """
+
+    channel: Channel
+
+    def __init__(self, drop: Drop, welcomes: list[Welcome], view: View) -> None:
+        self.view, self._drop, self._welcomes = view, drop, welcomes
+        self.senders = drop.bounds if drop.uses_relays else drop.bounds[[0, -1]]
+        self._edges: list[int] = self.senders.tolist()
+        self._efficiency = np.repeat([welcome.efficiency for welcome in welcomes], np.diff(self.senders))
+        self.decisions = np.zeros((4, *view.value.shape))
         self.share, self.power, self.rate, self.partition = self.decisions
-        self.listening = np.ones(len(drop.gain), bool)
-        self._true_gain = channel.fading * drop.gain
-        self._backlog = np.full(len(drop.gain), np.inf)
+        self.arrived = np.zeros(view.value.shape, bool)
+        self.sent, self.delivered = np.zeros(view.users), np.zeros(view.users)
+        self.by_fate = np.zeros((2, 4))  # [packets or bits, fate]
+        self.listening = np.ones(view.users, bool)
+        self._backlog = np.full(view.users, np.inf)
+        self._relay_packets = bytearray(drop.backhauls * view.subchannels)
 
-    def transmit(self, sender: str, message: PhaseOne | PhaseTwo, links: slice, welcome: Welcome) -> None:
-        """Raises MessageError if the message is malformed and RunError if it breaks a constraint."""
-        subchannels, users = len(self.rate), links.stop - links.start
-        share = read_matrix(message.share, subchannels, users)
-        power = read_matrix(message.power, subchannels, users)
-        rate = read_matrix(message.rate, subchannels, users)
-        if isinstance(message, PhaseOne):
-            self._fill_packets(sender, message, users)
+    def clear(self, channel: Channel) -> None:
+        self.channel = channel
+        self.decisions.fill(0.0)
+        self.listening.fill(True)
+
+    def transmit(self, name: str, agent: int, message: PhaseOne | PhaseTwo) -> None:
+        """Raises MessageError if the message is malformed, and RunError if it breaks a constraint."""
+        welcome, first, stop = self._welcomes[agent], self._edges[agent], self._edges[agent + 1]
         budget, limit = welcome.power_budget, welcome.interference_limit
-        breach, n, user, amount = link.broken_constraint(
-            share,
-            power,
-            rate,
-            links.start,
-            self.view.safe_gain,
-            self.view.leak,
-            self._backlog,
-            welcome.efficiency,
-            budget,
-            limit,
-        )
-        if breach:
-            backlog = self._backlog[links.start + user]
-            text = _BREACHES[breach].format(n=n, user=user, amount=amount, budget=budget, limit=limit, backlog=backlog)
-            raise RunError(f"{sender}, frame {message.frame}: broke {text}")
-        self.share[:, links], self.power[:, links], self.rate[:, links] = share, power, rate
+        verdict = air.LAWFUL
+        if isinstance(message, PhaseOne):
+            verdict, n, k, amount = air.fill_packets(message.partition, stop, self._drop.bounds, self.decisions)
+        if verdict == air.LAWFUL:
+            sender = (first, stop - first, welcome.efficiency, budget, limit)
+            state = (self.view.safe_gain, self.view.leak, self._backlog, self.decisions)
+            verdict, n, k, amount = air.transmit(message.share, message.power, message.rate, *sender, *state)
+        if verdict == air.MALFORMED:
+            raise MessageError("malformed", "the transmission has the wrong size, or a number that is not sound")
+        if verdict != air.LAWFUL:
+            breach = _BREACHES[verdict].format(n=n, k=k, amount=amount, budget=budget, limit=limit)
+            raise RunError(f"{name}, frame {message.frame}: broke the {breach}")
 
-    def _fill_packets(self, sender: str, message: PhaseOne, first: int) -> None:
-        self.partition[:, first:] = read_matrix(message.partition, len(self.rate), self.rate.shape[1] - first)
-        fullest, relay, n = link.fullest_packet(self.partition, self._drop.bounds)
-        if fullest > 1.0 + link.ROUNDING:
-            raise RunError(
-                f"{sender}, frame {message.frame}: broke the partition constraint: the parts of its packet to "
-                f"relay {relay} on subchannel {n} sum to {fullest:.9g}, above 1"
-            )
-
-    def decode(self, efficiency: Floats) -> tuple[Ints, Bools]:
-        """The fate of every packet sent so far, and whether it arrived."""
-        return link.decode(
-            self.share, self.power, self.rate, self._true_gain, self.channel.clear, self.listening, efficiency
-        )
-
-    def end_phase_one(self, efficiency: Floats) -> Bools:
+    def end_phase_one(self) -> bytes:
         """What each relay decoded, [relay, subchannel]. From here on a relay may send no more than that."""
-        _, arrived = self.decode(efficiency)
-        self._backlog = link.user_backlog(self.rate, arrived, self.partition, self._drop.bounds)
-        return arrived.T
+        truth = (self.decisions, self.channel.fading, self.channel.clear, self._drop.gain, self._efficiency)
+        air.decode_at_relays(*truth, self.listening, self._drop.bounds, self._backlog, self._relay_packets)
+        return bytes(self._relay_packets)
+
+    def settle(self) -> tuple[int, float]:
+        """Fill `arrived`, `sent`, `delivered` and `by_fate`. Returns the collisions and the peak interference."""
+        truth = (self.decisions, self.channel.fading, self.channel.clear, self._drop.gain, self._efficiency)
+        outcome = (self.arrived, self.sent, self.delivered, self.by_fate)
+        return air.settle(*truth, self.listening, self.view.leak, self.senders, *outcome)

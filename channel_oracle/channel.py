@@ -80,10 +80,10 @@ def channels(scenario: Scenario, drop: Drop) -> Iterator[Channel]:
         draws = sensing.random((block, subchannels, relays + len(drop.cluster)))[:, :, relays - drop.backhauls :]
         sensed = draws >= np.where(clear, scenario.primary.false_alarm, scenario.primary.detection)
         if drop.uses_relays:
-            somewhere = idle.any(axis=2)
+            somewhere = np.count_nonzero(idle, axis=2) > 0
             usable = somewhere[:, :1] & somewhere[:, outer_cluster]
         else:
-            clear[:, :, cluster_of > 0] = idle.all(axis=1)[:, :, None]
+            clear[:, :, cluster_of > 0] = np.expand_dims(idle.all(axis=1), 2)
             usable = clear[:, :, cluster_of > 0].any(axis=1)
         access = usable.sum(axis=1) / max(len(outer_cluster), 1)
         yield from map(Channel, idle, clear, sensed, estimate, fading, access.tolist())

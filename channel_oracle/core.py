@@ -1,5 +1,7 @@
 """The oracle's protocol: it opens a frame, hears both phases and closes it. It schedules nothing."""
 
+import itertools
+
 import numpy as np
 
 from channel_oracle.air import Air
@@ -10,12 +12,12 @@ from channel_oracle.ledger import Ledger
 from channel_oracle.record import FrameRecord
 from channel_oracle.welcomes import make_welcome, served_clusters
 from common.errors import MessageError, RunError
-from common.kernels import link
+from common.kernels.air import DELIVERED, NO_RECEIVER, OUTAGE, PRIMARY_USER, update_averages
 from common.messages import BS, Absent, Decoded, Failure, Message, Observation, Outbox, PhaseOne, PhaseTwo, agent_names
 from common.scenario import Scenario
 from common.view import Sight
 
-FIRST_AVERAGE, LEAST_AVERAGE = 0.1, 1e-6
+FIRST_AVERAGE = 0.1
 
 
 class OracleCore:
@@ -40,16 +42,15 @@ class OracleCore:
 
         self._agents = {name: agent for agent, name in enumerate(self.names)}
         self._relays = range(1, drop.backhauls + 1)
-        self._senders = drop.bounds if drop.uses_relays else drop.bounds[[0, -1]]
-        self._links = [slice(*self._senders[agent : agent + 2].tolist()) for agent in range(drop.backhauls + 1)]
-        efficiencies = [self.welcomes[name].efficiency for name in self.names[: len(self._links)]]
-        self._efficiency = np.repeat(efficiencies, np.diff(self._senders))
         self._sight = Sight(make_welcome(scenario, drop, range(len(self.names))))
+        self._air = Air(drop, list(self.welcomes.values())[: drop.backhauls + 1], self._sight.view)
+        self._links: list[tuple[int, int]] = list(itertools.pairwise(self._air.senders.tolist()))
+        grid = np.arange(self._air.rate.size).reshape(self._air.rate.shape)
+        self._agent_by_agent = np.concatenate([grid[:, start:stop].ravel() for start, stop in self._links])
         self._channels = channels(scenario, drop)
         self._script = scripted_faults(scenario, drop.backhauls)
         self._faults = FrameFaults()
         self._unlinked: set[int] = set()
-        self._acknowledged = np.zeros(len(drop.gain))
         self._average = np.full(len(drop.gain), FIRST_AVERAGE)
 
     def open_frame(self) -> Outbox:
@@ -60,25 +61,29 @@ class OracleCore:
                 event = "down" if relay in faults.out else "up"
                 self.ledger.note(self.frame, self.names[relay], event, "scripted outage")
         self._faults = faults
-        view = self._sight.view(self.frame, channel.estimate, channel.sensed, self._acknowledged, self._average)
-        self._air = Air(self.drop, channel, view)
+        acknowledged, average = self._air.delivered.tobytes(), self._average.tobytes()
+        self._sight.observe(self.frame, channel.estimate.tobytes(), channel.sensed.tobytes(), acknowledged, average)
+        self._air.clear(channel)
         self._absent = {agent for agent in self.down | faults.out if agent < len(self._links)}
         self.awaited = set(range(len(self._links))) - self._absent
         self._late: set[int] = set()  # relays that had to stay silent because a message was late
+        self._served: set[int] = set()  # relays that the BS sent bits to
         self._late_messages = self._report_bytes = self._grant_bytes = 0
         self._in_phase_two = False
 
         reachable = tuple(sorted(self.awaited - faults.lost_reports - {0}))
         unreachable = tuple(sorted((self._absent - {0}) | faults.lost_grants))
         outbox: Outbox = []
-        for agent, links in enumerate(self._links):
+        estimate, sensed = (each.take(self._agent_by_agent).tobytes() for each in (channel.estimate, channel.sensed))
+        subchannels = self.scenario.cell.subchannels
+        for agent, (start, stop) in enumerate(self._links):
             if agent in self.awaited:
                 observation = Observation(
                     self.frame,
-                    channel.estimate[:, links].tobytes(),
-                    channel.sensed[:, links].tobytes(),
-                    self._acknowledged[links].tobytes(),
-                    self._average[links].tobytes(),
+                    estimate[8 * subchannels * start : 8 * subchannels * stop],
+                    sensed[subchannels * start : subchannels * stop],
+                    acknowledged[8 * start : 8 * stop],
+                    average[8 * start : 8 * stop],
                     reachable if agent == 0 else () if agent in faults.lost_reports else (agent,),
                     unreachable if agent == 0 else (),
                 )
@@ -103,7 +108,7 @@ class OracleCore:
             self.ledger.add_diagnostics(sender, message.diagnostics)
             raise MessageError("stale", f"transmission of frame {message.frame}")
         if agent == 0 or message.rate:
-            self._air.transmit(sender, message, self._links[agent], self.welcomes[sender])
+            self._air.transmit(sender, agent, message)
         self.awaited.discard(agent)
         self.ledger.add_diagnostics(sender, message.diagnostics)
         if isinstance(message, PhaseOne):
@@ -124,7 +129,7 @@ class OracleCore:
         self._unlinked = unlinked
 
     def _is_granted(self, relay: int) -> bool:
-        return not (0 in self._absent or relay in self._unlinked or relay in self._faults.lost_grants)
+        return relay in self._served and relay not in self._unlinked and relay not in self._faults.lost_grants
 
     def _end_phase_one(self) -> Outbox:
         """Step 5: tell each relay which of its packets it decoded."""
@@ -133,9 +138,14 @@ class OracleCore:
             return []
         for relay in self._absent - {0}:
             self._air.listening[relay - 1] = False
-        arrived = self._air.end_phase_one(self._efficiency)
+        rates = self._air.rate[:, : len(self._relays)].T.tolist()
+        self._served = {relay for relay, rate in enumerate(rates, 1) if any(rate)}
+        arrived, size = self._air.end_phase_one(), self.scenario.cell.subchannels
         return [
-            (self.names[relay], Decoded(self.frame, arrived[relay - 1].tobytes(), self._is_granted(relay)))
+            (
+                self.names[relay],
+                Decoded(self.frame, arrived[(relay - 1) * size : relay * size], self._is_granted(relay)),
+            )
             for relay in self._relays
             if relay in self.awaited
         ]
@@ -166,49 +176,45 @@ class OracleCore:
         if self.awaited:  # the relays are not to blame if the BS was late
             self._late |= self.awaited if self._in_phase_two else {0}
             self.awaited = set()
-        fate, arrived = air.decode(self._efficiency)
-        sent, delivered, packets, bits, collisions, peak = link.tally(
-            fate, air.rate, air.power, air.view.leak, air.channel.clear, self._senders
-        )
+        collisions, peak = air.settle()
         scheduler = self.scenario.scheduler
-        counted = delivered if scheduler.average == "delivered" else sent
-        self._acknowledged = delivered
-        self._average = np.maximum(self._average + (counted - self._average) / scheduler.window, LEAST_AVERAGE)
+        counted = air.delivered if scheduler.average == "delivered" else air.sent
+        sum_log_average = update_averages(self._average, counted, scheduler.window, drop.backhauls)
 
         # A relay that stayed silent wastes what it decoded, under the first reason that applies to it.
-        got, first_outer = delivered.tolist(), int(drop.bounds[1])
+        got, first_outer = air.delivered.tolist(), int(drop.bounds[1])
         down = self._absent | self._unlinked
-        lost_grants = faults.lost_grants - down if 0 not in down else frozenset()
+        lost_grants = (faults.lost_grants & self._served) - down
         lost_bits, late_bits, down_bits = (
             sum(got[relay - 1] for relay in sorted(relays) if relay)
             for relays in (lost_grants, self._late - lost_grants - down, down)
         )
         relayed = sum(got[: drop.backhauls])
-        forwarded = float(sent[first_outer:].sum()) if drop.uses_relays else 0.0
-        counts, amounts = packets.tolist(), bits.tolist()
+        forwarded = sum(air.sent[first_outer:].tolist()) if drop.uses_relays else 0.0
+        packets, amounts = air.by_fate.tolist()
+        counts = [int(count) for count in packets]
         record = FrameRecord(
             frame=self.frame,
             air=air,
-            arrived=arrived,
             absent=self._absent,
-            goodput=delivered[drop.backhauls :],
-            average=self._average[drop.backhauls :],
+            goodput=air.delivered[drop.backhauls :],
+            sum_log_average=sum_log_average,
             goodput_inner=sum(got[drop.backhauls : first_outer]),
             goodput_outer=sum(got[first_outer:]),
-            packets_delivered=counts[link.DELIVERED],
+            packets_delivered=counts[DELIVERED],
             loss_counts=[
-                counts[link.OUTAGE],
-                counts[link.PRIMARY_USER],
+                counts[OUTAGE],
+                counts[PRIMARY_USER],
                 len(faults.lost_reports - down) + len(lost_grants),
                 self._late_messages + len(self._late),
                 len(down),
             ],
             loss_bits=[
-                amounts[link.OUTAGE],
-                amounts[link.PRIMARY_USER],
+                amounts[OUTAGE],
+                amounts[PRIMARY_USER],
                 lost_bits,
                 late_bits,
-                down_bits + amounts[link.NO_RECEIVER],
+                down_bits + amounts[NO_RECEIVER],
             ],
             bits_relayed=relayed,
             bits_dropped=max(relayed - forwarded - lost_bits - late_bits - down_bits, 0.0),

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
-import numpy as np
 
 from channel_oracle.geometry import Drop
 from channel_oracle.record import LOSS_REASONS, FrameRecord
@@ -78,7 +77,7 @@ class RunFiles:
             record.goodput_inner + record.goodput_outer,
             record.goodput_inner,
             record.goodput_outer,
-            float(np.log(record.average).sum()),
+            record.sum_log_average,
             record.interference_peak,
             *record.loss_bits,
             record.bits_dropped,

@@ -49,7 +49,7 @@ class Ledger:
     def add_frame(self, record: FrameRecord) -> None:
         self.frames += 1
         self._digest.update(record.air.decisions.data)
-        self._digest.update(record.arrived.data)
+        self._digest.update(record.air.arrived.data)
         self._goodput += record.goodput
         for reason in range(len(LOSS_REASONS)):
             self._loss_counts[reason] += record.loss_counts[reason]

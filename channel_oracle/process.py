@@ -9,14 +9,14 @@ from typing import Any
 
 from channel_oracle.core import OracleCore
 from channel_oracle.recorder import Recorder
-from common import wire
 from common.errors import RunError
 from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, Stop
 from common.schemes import BUILT_IN
-from common.transport.agent_loop import NodeOptions, milliseconds_until
 from common.transport.hub import Hub
-from common.transport.sockets import SLICE_MS
+from common.transport.options import NodeOptions
+from common.transport.sockets import SLICE_MS, milliseconds_until
 from common.watchdog import call_limit_s
+from common.wire import FIRST_RUN
 
 _FAREWELL_S = 2.0
 log = logging.getLogger("cogrelay")
@@ -37,7 +37,7 @@ class OracleProcess:
         self._stalled: set[str] = set()
         self._running = False
         self._bs_seen_s = 0.0
-        hub.run, hub.expected = wire.FIRST_RUN | secrets.randbits(31), core.names
+        hub.run, hub.expected = FIRST_RUN | secrets.randbits(31), core.names
 
     def run(self) -> dict[str, Any]:
         """Run the scenario, close its results, and only then dismiss the agents. Returns the summary."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from channel_oracle.air import Air
-from common.arrays import Bools, Floats
+from common.arrays import Floats
 
 LOSS_REASONS = ("outage", "primary_user", "lost_message", "late", "node_down")
 
@@ -13,11 +13,10 @@ class FrameRecord:
     """Bits are in bit/s/Hz of one subchannel for one frame. Losses are listed in the order of LOSS_REASONS."""
 
     frame: int
-    air: Air
-    arrived: Bools  # [subchannel, link]
+    air: Air  # with `goodput`, good only until the next frame opens
     absent: set[int]  # agents: 0 is the BS
     goodput: Floats  # [mobile]
-    average: Floats  # R̃ after this frame, [mobile]
+    sum_log_average: float  # Σ ln R̃ after this frame
     goodput_inner: float
     goodput_outer: float
     packets_delivered: int

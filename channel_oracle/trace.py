@@ -44,7 +44,7 @@ def trace_frame(record: FrameRecord, drop: Drop) -> dict[str, Any]:
         "share": air.share,
         "power": air.power,
         "rate": air.rate,
-        "decoded": record.arrived,
+        "decoded": air.arrived,
         "partition": air.partition,
     }
     clusters: list[dict[str, Any]] = [{"idle": idle} for idle in air.channel.idle.tolist()]

@@ -46,8 +46,8 @@ class Controller(BaseStationScheduler):
         return lambda _: _Informant(self, index)
 
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
-        relays = [self.views.pop(index, curve.bits.shape[1]) for index, curve in enumerate(curves)]
-        relays = [each if isinstance(each, int) or each.frame == view.frame else each.users for each in relays]
+        current = {index: each for index, each in self.views.items() if each.frame == view.frame}
+        relays: list[View | int] = [current.get(index, int(curve.bits.shape[1])) for index, curve in enumerate(curves)]
         optimum = solve_optimum(frame_state(view, relays, view._sight.welcome.primary_gain))
         self._bits = tuple(np.maximum(bits, 0.0) for bits in optimum.bits)
         rate, worth = np.maximum(optimum.rate, 0.0), view.value * optimum.rate
@@ -64,7 +64,7 @@ class Controller(BaseStationScheduler):
     def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
         bits = self._bits[index]
         total = bits.sum(axis=1, keepdims=True)
-        return np.divide(bits, total, out=np.zeros(bits.shape), where=(total > 0) & (rate[:, None] > 0))
+        return np.where(rate[:, None] > 0, bits / np.where(total > 0, total, 1.0), 0.0).copy(order="C")
 
 
 class _Informant(RelayScheduler):

@@ -65,9 +65,11 @@ class AgentCore:
     def _begin_frame(self, observation: Observation) -> View:
         if observation.frame <= self.frame:
             raise MessageError("stale", f"observation of frame {observation.frame}")
-        view = self.sight.read(observation)
+        self.sight.observe(
+            observation.frame, observation.estimate, observation.sensed, observation.acknowledged, observation.average
+        )
         self.frame = observation.frame
-        return view
+        return self.sight.view
 
     def _diagnostics(self, control_bytes: int) -> Diagnostics:
         dropped: dict[DropReason, int] = {}

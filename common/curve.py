@@ -1,13 +1,10 @@
-"""A relay's G** curve, and its form on the wire."""
+"""A relay's G** curve."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from common.arrays import Floats
-from common.errors import MessageError
-from common.messages import Report
-from common.packing import read_floats, read_sparse, write_sparse
 
 
 @dataclass(slots=True, eq=False)
@@ -25,15 +22,3 @@ class Curve:
 
 def empty_curve(users: int) -> Curve:
     return Curve(np.zeros(0), np.zeros(0), np.zeros((0, users)))
-
-
-def write_report(frame: int, curve: Curve) -> Report:
-    return Report(frame, curve.rate.tobytes(), curve.value.tobytes(), *write_sparse(curve.bits))
-
-
-def read_report(report: Report, users: int, segments: int) -> Curve:
-    rate = read_floats(report.rate)
-    if len(rate) > segments:
-        raise MessageError("malformed", f"{len(rate)} breakpoints, at most {segments} allowed")
-    bits = read_sparse(report.positions, report.bits, len(rate), users)
-    return Curve(rate, read_floats(report.value, len(rate)), bits)

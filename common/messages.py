@@ -19,7 +19,6 @@ Count = Annotated[int, Meta(ge=0, le=2**32)]
 Amount = Annotated[float, Meta(ge=0, le=1e100)]
 Positive = Annotated[float, Meta(gt=0, le=1e100)]
 Sizes = Annotated[tuple[Annotated[int, Meta(ge=0, le=MAX_USERS + MAX_RELAYS)], ...], Meta(max_length=MAX_RELAYS + 1)]
-Positions = tuple[Count, ...]
 Text = Annotated[str, Meta(max_length=20_000)]
 Status = Literal["complete", "interrupted", "failed"]
 DropReason = Literal["malformed", "oversize", "stale", "out_of_role", "refused"]
@@ -103,21 +102,19 @@ class Observation(Message, frozen=True):
 
 
 class Report(Message, frozen=True):
-    """Step 2: a relay's G** curve. Its bits [point, user] are sparse: flat positions and values."""
+    """Step 2: a relay's G** curve. `rate` and `value` are [point], and `bits` is [point, user], sparse."""
 
     frame: Frame
     rate: bytes
     value: bytes
-    positions: Positions
     bits: bytes
 
 
 class Grant(Message, frozen=True):
-    """Step 3: a relay's rates [subchannel] and its partition [subchannel, user], sparse; empty if no rate."""
+    """Step 3: to a relay that is sent bits, its rates [subchannel] and partition [subchannel, user], sparse."""
 
     frame: Frame
     rate: bytes
-    positions: Positions
     partition: bytes
 
 

@@ -71,12 +71,12 @@ def files_of(scenario: Scenario) -> dict[str, Source]:
 
 def site_of(scenario: Scenario) -> tuple[SiteUser, ...] | None:
     source = files_of(scenario).get("cell.users")
-    return source and _read_site(source, scenario.cell.relays)
+    return _read_site(source, scenario.cell.relays) if source else None
 
 
 def occupancy_of(scenario: Scenario) -> Occupancy | None:
     source = files_of(scenario).get("primary.occupancy")
-    return source and _read_occupancy(source, scenario.cell.relays + 1, scenario.cell.subchannels)
+    return _read_occupancy(source, scenario.cell.relays + 1, scenario.cell.subchannels) if source else None
 
 
 def activities_of(scenario: Scenario) -> list[float]:

@@ -66,7 +66,7 @@ def solve_trusted(
 def checked_array(name: str, given: ArrayLike, shape: tuple[int, ...], *, finite: bool = True) -> Floats:
     """A user's numbers as a C-ordered array of this shape, none of them negative or NaN."""
     try:
-        array = np.ascontiguousarray(np.broadcast_to(np.asarray(given, dtype=float), shape))
+        array = np.array(np.broadcast_to(np.asarray(given, dtype=float), shape), order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers that fit the shape {shape}: {error}") from None
     if not (array >= 0).all() or (finite and np.isinf(array).any()):

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.arrays import Bools, Floats
+from common.arrays import Floats
 from common.errors import MessageError
 from common.kernels.duality import fit
 from common.kernels.jit import load_kernels
-from common.kernels.link import assess, posterior_table
-from common.messages import Observation, Welcome
-from common.packing import read_bools, read_floats, read_matrix
+from common.kernels.link import GAIN, PRIORITY, assess, posterior_table
+from common.messages import Welcome
+from common.returned import exact_array
 from common.solver import Allocation, Solution, checked_array, checked_cap, solve_trusted
 
 
@@ -25,6 +25,7 @@ class View:
     """
 
     frame: int
+    gain: Floats  # l, the path loss and shadowing as a power gain, [user]
     weight: Floats  # w, [user]
     average: Floats  # R̃, [user]
     acknowledged: Floats  # last frame's goodput, [user]
@@ -46,11 +47,6 @@ class View:
     @property
     def relays(self) -> int:
         return len(self._sight.welcome.relay_users)
-
-    @property
-    def gain(self) -> Floats:
-        """l, the path loss and shadowing as a power gain, [user]."""
-        return self._sight.gain
 
     @property
     def efficiency(self) -> float:
@@ -92,49 +88,57 @@ class View:
 
 
 class Sight:
-    """Turns observations into views, and keeps the record of the solves made on them."""
+    """Turns observations into a view, and keeps the record of the solves made on it.
+
+    There is one view, whose arrays are refilled each frame: making them anew would cost more than the
+    arithmetic does. `snapshot` gives a copy that lasts.
+    """
 
     def __init__(self, welcome: Welcome) -> None:
         load_kernels()
         self.welcome = welcome
         self.users = sum(welcome.cluster_sizes)
-        self.gain = read_floats(welcome.gain, self.users)
-        self.priority = read_floats(welcome.priority, self.users)
         self.limits = (welcome.efficiency, welcome.power_budget, welcome.interference_limit)
         self.gap, self.stopped_solves = 0.0, 0
-        if len(welcome.cluster_sizes) != len(welcome.activities) or len(welcome.relay_users) > self.users:
-            raise MessageError("malformed", "the welcome's clusters do not add up")
-        if len(welcome.quantiles) % 8 or len(welcome.quantiles) < 32:
-            raise MessageError("malformed", "the welcome's quantile table is too short")
-        posteriors = [
-            posterior_table(sensors, activity, welcome.false_alarm, welcome.detection)
-            for sensors, activity in zip(welcome.cluster_sizes, welcome.activities, strict=True)
-        ]
-        self._constants = (
-            self.gain,
+        self._links, self._users = np.zeros((5, welcome.subchannels, self.users)), np.zeros((5, self.users))
+        try:
+            if len(welcome.relay_users) > self.users or len(welcome.quantiles) < 32:
+                raise ValueError("too many relays, or too short a quantile table")
+            self._users[GAIN] = exact_array("gain", np.frombuffer(welcome.gain), (self.users,))
+            self._users[PRIORITY] = exact_array("priority", np.frombuffer(welcome.priority), (self.users,))
+            quantiles = np.frombuffer(welcome.quantiles).copy()
+            posteriors = [
+                posterior_table(sensors, activity, welcome.false_alarm, welcome.detection)
+                for sensors, activity in zip(welcome.cluster_sizes, welcome.activities, strict=True)
+            ]
+        except ValueError as error:
+            raise MessageError("malformed", f"the welcome does not add up: {error}") from None
+        self._arguments = (
+            self._links,
+            self._users,
             np.cumsum([0, *welcome.cluster_sizes]),
             np.concatenate([np.zeros((0, 2)), *posteriors]),
-            np.frombuffer(welcome.quantiles, "<f8"),
+            quantiles,
             welcome.csit_error,
             welcome.outage,
             welcome.primary_gain,
+            welcome.proportional,
             welcome.across_cell,
         )
+        self.view = self._view_of(-1, self._links, self._users)
 
-    def read(self, observation: Observation) -> View:
-        subchannels, users = self.welcome.subchannels, self.users
-        return self.view(
-            observation.frame,
-            read_matrix(observation.estimate, subchannels, users),
-            read_bools(observation.sensed, subchannels, users),
-            read_floats(observation.acknowledged, users),
-            read_floats(observation.average, users),
-        )
+    def _view_of(self, frame: int, links: Floats, users: Floats) -> View:
+        gain, _, weight, average, acknowledged = users
+        estimate, idle, safe_gain, leak, value = links
+        return View(frame, gain, weight, average, acknowledged, estimate, idle, safe_gain, leak, value, self)
 
-    def view(self, frame: int, estimate: Floats, sensed: Bools, acknowledged: Floats, average: Floats) -> View:
-        weight = self.priority / average if self.welcome.proportional else self.priority
-        links = assess(estimate, sensed, weight, *self._constants)
-        return View(frame, weight, average, acknowledged, estimate, *links, self)
+    def snapshot(self) -> View:
+        return self._view_of(self.view.frame, self._links.copy(), self._users.copy())
+
+    def observe(self, frame: int, estimate: bytes, sensed: bytes, acknowledged: bytes, average: bytes) -> None:
+        if not assess(estimate, sensed, acknowledged, average, *self._arguments):
+            raise MessageError("malformed", "the observation has the wrong size, or a number that is not sound")
+        self.view.frame = frame
 
     def solve(self, value: Floats, gain: Floats, leak: Floats, cap: Floats) -> Solution:
         solution = solve_trusted(value, gain, leak, cap, self.limits, self.welcome.solver)

@@ -15,8 +15,7 @@ from common.errors import InputError, RunError
 from common.interruption import Interruption, catch_signals
 from common.messages import Stop
 from common.transport.access import NodeKeys, check_exposure, checked_address, read_keys
-from common.transport.agent_loop import NodeOptions
-from common.transport.hub import Listen
+from common.transport.options import Listen, NodeOptions
 from launcher.closing import exit_as
 from launcher.options import PATH, Decorator, plugin_option, together
 from launcher.terminal import start_logging
@@ -24,13 +23,6 @@ from launcher.terminal import start_logging
 ORACLE_ADDRESS, BS_ADDRESS = "tcp://127.0.0.1:5750", "tcp://127.0.0.1:5751"
 WAIT_S = 60.0
 _ORPHAN_GRACE_S = 5.0
-
-
-class Orders(msgspec.Struct, frozen=True):
-    """What the launcher tells a node on its standard input, where no other user can read it."""
-
-    keys: NodeKeys
-    descriptor: int | None
 
 
 node_options = together(
@@ -58,6 +50,7 @@ def bind_options(default: str) -> Decorator:
             help="Where to listen; port * picks a free one.",
         ),
         click.option("--insecure", is_flag=True, help="Allow --bind beyond loopback with no --keys."),
+        click.option("--listener", type=int, hidden=True),
     )
 
 
@@ -70,13 +63,11 @@ class Node:
         start_logging(None if supervised and name == "oracle" else name, verbose=not supervised)
         self._name, self._wait_s, self.supervised = name, wait_s, supervised
         self._keys = read_keys(key_folder, name) if key_folder else None
-        self._descriptor = None
         self._interruption = Interruption()
         if supervised:
             if not (line := sys.stdin.buffer.readline()):
                 raise RunError(f"{name}: the launcher is gone")
-            orders = msgspec.json.decode(line, type=Orders)
-            self._keys, self._descriptor = orders.keys, orders.descriptor
+            self._keys = msgspec.json.decode(line, type=NodeKeys)
             threading.Thread(target=self._follow_launcher, daemon=True).start()
 
     def _follow_launcher(self) -> None:
@@ -85,10 +76,10 @@ class Node:
         time.sleep(_ORPHAN_GRACE_S)
         os._exit(1)
 
-    def listen(self, bind: str, *, insecure: bool) -> Listen:
+    def listen(self, bind: str, listener: int | None, *, insecure: bool) -> Listen:
         address = checked_address("--bind", bind)
         check_exposure(address, self._keys, insecure=insecure)
-        return Listen(address, self._descriptor)
+        return Listen(address, listener)
 
     @contextmanager
     def running(self) -> Iterator[NodeOptions]:

@@ -2,10 +2,9 @@
 
 import contextlib
 import json
+import os
 import signal
 import socket
-import subprocess
-import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -16,27 +15,18 @@ import msgspec
 
 from common.errors import RunError
 from common.interruption import Interruption, catch_signals
-from common.kernel_cache import is_compiled
 from common.messages import BS, ORACLE, agent_names
 from common.run_folder import SUMMARY, settle_summary, write_json
 from common.scenario import Scenario
 from common.transport.access import make_keys
-from launcher.node import WAIT_S, Orders
+from launcher.node import WAIT_S
+from launcher.nursery import Nursery
 from launcher.terminal import log
 
 MOST_RESTARTS = 3  # for each agent
-_POLL_S = 0.02
+_POLL_S = 0.1
 _ORACLE_CLOSING_S = 6.0
 _AGENT_CLOSING_S = 1.0
-
-
-def compile_kernels() -> None:
-    """Fill the cache if it is cold, so that the nodes only have to read it."""
-    if not is_compiled():
-        import common.solver  # noqa: F401 (registers kernels; numba is imported only on this path)
-        from common.kernels.jit import load_kernels
-
-        load_kernels()
 
 
 def _cause(code: int) -> str:
@@ -66,109 +56,114 @@ class _Supervisor:
             BS: ["bs", "--bind", self._addresses[BS], *shared],
             **{name: ["rs", "--name", name, "--bs", self._addresses[BS], *shared] for name in agents[1:]},
         }
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._ear, self._last_words = socket.socketpair()  # the oracle's standard output
+        self._nursery = Nursery()
+        self._pids: dict[str, int] = {}
+        self._lifelines: dict[str, int] = {}  # a node ends when its pipe closes
         self._restarts: Counter[str] = Counter()
         self._abandoned: set[str] = set()
 
     def _start(self, name: str) -> None:
-        descriptors = []
+        if name in self._lifelines:
+            os.close(self._lifelines[name])
+        orders, self._lifelines[name] = os.pipe()
+        os.write(self._lifelines[name], msgspec.json.encode(self._keys[name]) + b"\n")
+        descriptors = [orders, self._last_words.fileno() if name == ORACLE else 2]
         if name in self._listeners:
             self._listeners[name].setblocking(False)
             descriptors.append(self._listeners[name].fileno())
         command, *arguments = self._arguments[name]
-        if name in self._processes:
-            _close_pipes(self._processes[name])
-        # -P keeps the working folder off the import path. A process group of its own keeps Ctrl-C from the node.
-        self._processes[name] = process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "launcher", command, "--supervised", *arguments],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE if name == ORACLE else None,
-            pass_fds=descriptors,
-            process_group=0,
-        )
-        assert process.stdin is not None
-        with contextlib.suppress(BrokenPipeError):
-            process.stdin.write(msgspec.json.encode(Orders(self._keys[name], next(iter(descriptors), None))) + b"\n")
+        try:
+            self._pids[name] = self._nursery.spawn(name, [command, "--supervised", *arguments], descriptors)
+        finally:
+            os.close(orders)
+
+    def _exit_code(self, name: str) -> int | None:
+        return self._nursery.exit_codes.get(self._pids[name])
 
     def _list_nodes(self) -> None:
         nodes = {
-            name: {"pid": process.pid, "address": self._addresses.get(name), "restarts": self._restarts[name]}
-            for name, process in self._processes.items()
+            name: {"pid": pid, "address": self._addresses.get(name), "restarts": self._restarts[name]}
+            for name, pid in self._pids.items()
         }
         write_json(self._folder / "nodes.json", nodes)
 
     def _revive(self) -> None:
-        for name, process in list(self._processes.items()):
-            if name == ORACLE or name in self._abandoned or not process.poll() or (self._folder / SUMMARY).exists():
+        for name in self._pids:
+            code = self._exit_code(name)
+            if not code or name == ORACLE or name in self._abandoned or (self._folder / SUMMARY).exists():
                 continue
-            cause = _cause(process.returncode)
             if self._restarts[name] < MOST_RESTARTS:
-                log.warning("%s died (%s); restarting it", name, cause)
+                log.warning("%s died (%s); restarting it", name, _cause(code))
                 self._restarts[name] += 1
                 self._start(name)
                 self._list_nodes()
             elif name == BS:
-                raise RunError(f"the bs died again ({cause}) after {MOST_RESTARTS} restarts")
+                raise RunError(f"the bs died again ({_cause(code)}) after {MOST_RESTARTS} restarts")
             else:
-                log.warning("%s died again (%s) after %d restarts, and stays down", name, cause, MOST_RESTARTS)
+                log.warning("%s died again (%s) after %d restarts, and stays down", name, _cause(code), MOST_RESTARTS)
                 self._abandoned.add(name)
+
+    def _supervise(self, interruption: Interruption) -> None:
+        while not self._nursery.ready:
+            self._nursery.listen()
+            if interruption.reason:
+                return
+        log.info("Starting an oracle, a base station and %d relays on loopback.", len(self._arguments) - 2)
+        for name in self._arguments:
+            self._start(name)
+        self._listeners[ORACLE].close()
+        self._list_nodes()
+        while self._exit_code(ORACLE) is None and not interruption.reason:
+            self._revive()
+            self._nursery.listen(_POLL_S)
 
     def run(self, interruption: Interruption) -> tuple[str, str | None]:
         """Supervise until the oracle ends. Returns the run's status and, unless it is complete, the reason."""
-        verdict = None
+        trouble = None
         try:
-            for name in self._arguments:
-                self._start(name)
-            self._listeners[ORACLE].close()
-            self._list_nodes()
-            while self._processes[ORACLE].poll() is None and not interruption.reason:
-                self._revive()
-                time.sleep(_POLL_S)
+            self._supervise(interruption)
         except (RunError, OSError) as error:
-            verdict = ("failed", str(error))
+            trouble = str(error)
         finally:
             said = self._end()
         status, reason = json.loads(said) if said else (None, None)
         if status in ("complete", "failed"):  # the oracle ended the run by itself
             return status, reason
-        if verdict:
-            return verdict
+        if trouble:
+            return "failed", trouble
         if interruption.reason or status:
             return "interrupted", interruption.reason or reason
-        return "failed", f"the oracle died ({_cause(self._processes[ORACLE].returncode)})"
+        return "failed", f"the oracle died ({_cause(self._exit_code(ORACLE) or 0)})"
+
+    def _stop(self, names: list[str], patience_s: float) -> None:
+        """Ask these nodes to end, and kill those that have not in time."""
+        for number in (signal.SIGTERM, signal.SIGKILL):
+            deadline_s = time.monotonic() + patience_s
+            for name in names:
+                if self._exit_code(name) is None:
+                    with contextlib.suppress(ProcessLookupError):
+                        os.kill(self._pids[name], number)
+            while any(self._exit_code(name) is None for name in names) and time.monotonic() < deadline_s:
+                try:
+                    self._nursery.listen()
+                except RunError:  # nobody is left to report their ends
+                    time.sleep(_AGENT_CLOSING_S)
+                    break
 
     def _end(self) -> bytes:
         """End every process, the oracle first so that it can close the results. Returns its last words."""
-        oracle = self._processes.get(ORACLE)
+        self._stop([ORACLE] if ORACLE in self._pids else [], _ORACLE_CLOSING_S)
+        self._stop(list(self._pids), _AGENT_CLOSING_S)
+        self._nursery.close()
+        for descriptor in self._lifelines.values():
+            os.close(descriptor)
         said = b""
-        if oracle:
-            oracle.terminate()
-            _reap(oracle, time.monotonic() + _ORACLE_CLOSING_S)
-            said = oracle.stdout.read() if oracle.stdout else b""
-        for process in self._processes.values():
-            process.terminate()
-        deadline_s = time.monotonic() + _AGENT_CLOSING_S
-        for process in self._processes.values():
-            _reap(process, deadline_s)
-            _close_pipes(process)
-        for listener in self._listeners.values():
-            listener.close()
+        with contextlib.suppress(BlockingIOError):
+            said = self._ear.recv(1 << 20, socket.MSG_DONTWAIT)
+        for each in (*self._listeners.values(), self._ear, self._last_words):
+            each.close()
         return said
-
-
-def _reap(process: subprocess.Popen[bytes], deadline_s: float) -> None:
-    try:
-        process.wait(max(deadline_s - time.monotonic(), 0.0))
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
-
-
-def _close_pipes(process: subprocess.Popen[bytes]) -> None:
-    for pipe in (process.stdin, process.stdout):
-        if pipe:
-            pipe.close()
 
 
 def run_over_sockets(
@@ -176,7 +171,6 @@ def run_over_sockets(
 ) -> dict[str, Any]:
     """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended."""
     flags = ["--trace"] * trace + ["--realtime"] * realtime
-    log.info("Starting an oracle, a base station and %d relays on loopback.", scenario.cell.relays)
     with catch_signals() as interruption:
         status, error = _Supervisor(scenario, folder, flags, plugin_files).run(interruption)
         return settle_summary(folder, scenario.scheduler.scheme, status, error)

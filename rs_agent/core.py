@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from common.agent_core import AgentCore
-from common.arrays import Bools, Floats
-from common.curve import write_report
 from common.errors import MessageError
-from common.kernels.segments import backlog_of
-from common.messages import BS, ORACLE, Decoded, Grant, Observation, Outbox, PhaseTwo, Welcome
-from common.packing import read_bools, read_floats, read_sparse
+from common.kernels.packing import read_backlog
+from common.messages import BS, ORACLE, Decoded, Grant, Observation, Outbox, PhaseTwo, Report, Welcome
+from common.packing import SparseWriter
 from common.view import View
 from common.wire import encoded_size
 from rs_agent.schedulers import RelayScheduler
@@ -21,9 +21,8 @@ class RelayCore(AgentCore):
         self.awaits_grant = False
         self._view: View | None = None
         self._report_bytes = 0
-        self._grant_frame = -1
-        self._packets: tuple[Floats, Floats] | None = None  # the grant's rates and partition
-        self._arrived: Bools | None = None
+        self._grant: Grant | None = None
+        self._arrived = b""
         self._handlers = {
             (True, Observation): self._on_observation,
             (True, Decoded): self._on_decoded,
@@ -32,6 +31,8 @@ class RelayCore(AgentCore):
 
     def _prepare(self, welcome: Welcome) -> None:
         self.scheduler = self._make_scheduler(welcome.scheme)
+        self._sparse = SparseWriter(welcome.segments * self.sight.users)
+        self._backlog = np.zeros(self.sight.users)
 
     def expire(self) -> Outbox:
         """The grant did not come in time, so the relay stays silent."""
@@ -39,38 +40,36 @@ class RelayCore(AgentCore):
 
     def _on_observation(self, _: str, observation: Observation) -> Outbox:
         self._view = self._begin_frame(observation)
-        self._arrived, self.awaits_grant = None, False
-        report = write_report(self.frame, self.scheduler.report(self._view))
+        self.awaits_grant = False
+        curve = self.scheduler.report(self._view)
+        report = Report(self.frame, curve.rate.tobytes(), curve.value.tobytes(), self._sparse(curve.bits))
         self._report_bytes = encoded_size(report)
         return [(BS, report)] if observation.reachable else []
 
     def _on_grant(self, _: str, grant: Grant) -> Outbox:
         if grant.frame < self.frame or (grant.frame == self.frame and self._view is None):
             raise MessageError("stale", f"grant of frame {grant.frame}")
-        packets = None
-        if grant.rate:
-            subchannels = self.sight.welcome.subchannels
-            partition = read_sparse(grant.positions, grant.partition, subchannels, self.sight.users)
-            packets = (read_floats(grant.rate, subchannels), partition)
-        self._grant_frame, self._packets = grant.frame, packets
+        self._grant = grant
         return self._transmit() if self.awaits_grant and grant.frame == self.frame else []
 
     def _on_decoded(self, _: str, decoded: Decoded) -> Outbox:
         if decoded.frame != self.frame or self._view is None or self.awaits_grant:
             raise MessageError("stale", f"decoding of frame {decoded.frame}")
-        self._arrived = read_bools(decoded.arrived, self.sight.welcome.subchannels)
-        self.awaits_grant = decoded.granted and self._grant_frame != self.frame
+        self._arrived = decoded.arrived
+        self.awaits_grant = decoded.granted and not (self._grant and self._grant.frame == self.frame)
         return [] if self.awaits_grant else self._transmit()
 
     def _transmit(self) -> Outbox:
         assert self._view is not None
-        assert self._arrived is not None
         view, self._view, self.awaits_grant = self._view, None, False
-        granted = self._grant_frame == self.frame
+        grant, granted = self._grant, False
         share = power = rate = b""
-        if granted and self._packets is not None:
-            backlog = backlog_of(*self._packets, self._arrived)
-            if backlog.any():
-                allocation = self.scheduler.phase_two(view, backlog)
-                share, power, rate = (allocation.share.tobytes(), allocation.power.tobytes(), allocation.rate.tobytes())
+        if grant is not None and grant.frame == self.frame:
+            bits = read_backlog(grant.rate, grant.partition, self._arrived, view.subchannels, self._backlog)
+            granted = bits >= 0.0
+            if not granted:
+                self.dropped["malformed"] += 1
+            elif bits > 0.0:
+                allocation = self.scheduler.phase_two(view, self._backlog)
+                share, power, rate = allocation.share.tobytes(), allocation.power.tobytes(), allocation.rate.tobytes()
         return [(ORACLE, PhaseTwo(self.frame, share, power, rate, granted, self._diagnostics(self._report_bytes)))]

@@ -10,8 +10,9 @@ from common.errors import RunError
 from common.kernels.jit import load_kernels
 from common.messages import BS, Linked, Message, Stop
 from common.plugins import Plugins
-from common.transport.agent_loop import AgentLoop, NodeOptions, milliseconds_until
-from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context
+from common.transport.agent_loop import AgentLoop
+from common.transport.options import NodeOptions
+from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context, milliseconds_until
 from common.transport.uplink import Uplink
 from rs_agent.core import RelayCore
 from rs_agent.schedulers import make_scheduler

@@ -66,13 +66,15 @@ class PluginScheduler(RelayScheduler):
     def report(self, view: View) -> Curve:
         if not view.users:
             return empty_curve(0)
-        curve: Curve = self._plugin.call("report", lambda got: checked_curve(got, view.users, view.segments), view)
+        curve: Curve = self._plugin.call(
+            "report", lambda got: checked_curve(got, view.users, view.segments), view._sight.snapshot()
+        )
         return curve
 
     def phase_two(self, view: View, backlog: Floats) -> Allocation:
         shape = view.value.shape
         allocation: Allocation = self._plugin.call(
-            "phase_two", lambda got: checked_allocation(got, shape), view, backlog
+            "phase_two", lambda got: checked_allocation(got, shape), view._sight.snapshot(), backlog.copy()
         )
         return allocation
 

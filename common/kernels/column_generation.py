@@ -6,7 +6,6 @@ subchannel n's shares and interference, and a cap gets its row when its flow fir
 
 import math
 
-import numba
 import numpy as np
 
 from common.arrays import Floats, Ints
@@ -23,13 +22,13 @@ from common.kernels.duality import (
     weighted_sum,
     write_off_tiny_caps,
 )
-from common.kernels.jit import Matrix, inner, kernel
+from common.kernels.jit import Matrix, helper, inner, kernel
 
 _DUST = 1e-12
 _MOST_REBUILDS = 8
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[untyped-decorator]
+@helper
 def _empty_basis(room: int) -> Basis:
     return Basis(
         np.empty((room, room)),

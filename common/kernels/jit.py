@@ -17,14 +17,14 @@ from common.kernel_cache import READY_MARK, cache_folder, is_compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A kernel's annotations are its one signature: C-ordered arrays, which it may not change.
-Vector = Annotated[Floats, numba.types.Array(numba.float64, 1, "C", readonly=True)]
-Matrix = Annotated[Floats, numba.types.Array(numba.float64, 2, "C", readonly=True)]
-IntVector = Annotated[Ints, numba.types.Array(numba.int64, 1, "C", readonly=True)]
-IntMatrix = Annotated[Ints, numba.types.Array(numba.int64, 2, "C", readonly=True)]
-BoolVector = Annotated[Bools, numba.types.Array(numba.boolean, 1, "C", readonly=True)]
-BoolMatrix = Annotated[Bools, numba.types.Array(numba.boolean, 2, "C", readonly=True)]
-_SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+# A kernel's annotations are its one signature: writable C-ordered arrays, bytes and scalars.
+Vector = Annotated[Floats, numba.types.Array(numba.float64, 1, "C")]
+Matrix = Annotated[Floats, numba.types.Array(numba.float64, 2, "C")]
+Cube = Annotated[Floats, numba.types.Array(numba.float64, 3, "C")]
+IntVector = Annotated[Ints, numba.types.Array(numba.int64, 1, "C")]
+BoolVector = Annotated[Bools, numba.types.Array(numba.boolean, 1, "C")]
+BoolMatrix = Annotated[Bools, numba.types.Array(numba.boolean, 2, "C")]
+_PLAIN = {kind: numba.typeof(kind()) for kind in (float, int, bool, bytes, bytearray)}
 
 _unloaded: list[Any] = []
 _loading = threading.Lock()
@@ -37,6 +37,11 @@ def inner(function: Function) -> Function:
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call, and that makes arrays."""
+    return cast(Function, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -54,7 +59,7 @@ def _load_imported() -> None:
     while _unloaded:
         dispatcher = _unloaded[-1]
         annotations = [item.annotation for item in inspect.signature(dispatcher.py_func).parameters.values()]
-        dispatcher.compile(tuple(_SCALARS.get(kind) or kind.__metadata__[0] for kind in annotations))
+        dispatcher.compile(tuple(_PLAIN.get(kind) or kind.__metadata__[0] for kind in annotations))
         dispatcher.disable_compile()
         _unloaded.pop()
 

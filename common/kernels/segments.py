@@ -3,7 +3,8 @@
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.kernels.jit import BoolVector, IntVector, Matrix, Vector, kernel
+from common.kernels.duality import LN2, repair
+from common.kernels.jit import IntVector, Matrix, Vector, kernel
 
 
 @kernel
@@ -11,7 +12,8 @@ def flows_of(
     curve_rate: Vector,
     curve_value: Vector,
     points: IntVector,
-    arrival: Matrix,
+    idle: Matrix,
+    outage: float,
     weight: Vector,
     gain: Matrix,
     leak: Matrix,
@@ -20,8 +22,8 @@ def flows_of(
     """c, φ, a and the caps of Subproblem 2, and the BS's user that each flow travels to.
 
     Relay m's points[m] breakpoints follow each other in `curve_rate` and `curve_value`. Each segment is a
-    flow, weighted by its slope and capped at its length; the direct users follow, with no cap. `arrival` is
-    (1 - ε)β, [subchannel, user].
+    flow, weighted by its slope and capped at its length; the direct users follow, with no cap. `idle` is
+    β, [subchannel, user].
     """
     subchannels, users = gain.shape
     flows = curve_rate.size + users - points.size
@@ -45,23 +47,32 @@ def flows_of(
     for n in range(subchannels):
         for flow in range(flows):
             user = user_of[flow]
-            flow_value[n, flow] = arrival[n, user] * flow_weight[flow]
+            flow_value[n, flow] = (1.0 - outage) * idle[n, user] * flow_weight[flow]
             flow_gain[n, flow], flow_leak[n, flow] = gain[n, user], leak[n, user]
     return flow_value, flow_gain, flow_leak, cap, user_of
 
 
 @kernel
 def merge_flows(
-    share: Matrix, power: Matrix, rate: Matrix, user_of: IntVector, users: int
+    share: Matrix,
+    power: Matrix,
+    rate: Matrix,
+    user_of: IntVector,
+    gain: Matrix,
+    leak: Matrix,
+    efficiency: float,
+    budget: float,
+    limit: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """Add up the flows that travel to the same user, so that each has one packet on a subchannel."""
-    shape = (share.shape[0], users)
-    merged_share, merged_power, merged_rate = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    """Add up the flows that travel to the same user into one packet a subchannel, and trim its power."""
+    merged_share, merged_power, merged_rate = np.zeros(gain.shape), np.zeros(gain.shape), np.zeros(gain.shape)
     for n in range(share.shape[0]):
         for flow in range(share.shape[1]):
             merged_share[n, user_of[flow]] += share[n, flow]
             merged_power[n, user_of[flow]] += power[n, flow]
             merged_rate[n, user_of[flow]] += rate[n, flow]
+    no_cap = np.full((1, gain.shape[1]), np.inf)
+    repair(merged_share, merged_power, merged_rate, gain, leak, no_cap, efficiency / LN2, budget, limit)
     return merged_share, merged_power, merged_rate
 
 
@@ -91,13 +102,3 @@ def split_packets(curve_rate: Vector, curve_bits: Matrix, rate: Vector, pooled: 
         for user in range(curve_bits.shape[1] if bits > 0.0 else 0):
             partition[n, user] /= bits
     return partition
-
-
-@kernel
-def backlog_of(rate: Vector, partition: Matrix, arrived: BoolVector) -> Floats:
-    """Σ_n t·r·d: the bits that a relay decoded for each of its users."""
-    backlog = np.zeros(partition.shape[1])
-    for n in range(rate.size):
-        for user in range(backlog.size if arrived[n] else 0):
-            backlog[user] += rate[n] * partition[n, user]
-    return backlog

@@ -130,7 +130,7 @@ def _collect(pool: Pool, n: int, slope: float, price: float, part: float, bits: 
     if winner < 0:
         return 0.0
     bits[pool.user[n, winner]] += part * nats
-    return part * nats * pool.value[n, winner]
+    return part * nats * float(pool.value[n, winner])
 
 
 @inner

@@ -2,32 +2,17 @@
 
 import gc
 import logging
-import math
 import time
-from dataclasses import dataclass
 
 from common.agent_core import AgentCore
 from common.errors import RunError
-from common.interruption import Interruption
 from common.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, Stop, Welcome
-from common.transport.access import NodeKeys
+from common.transport.options import NodeOptions
 from common.transport.sockets import SLICE_MS, Context
 from common.transport.uplink import Uplink
 
 _ORACLE_GRACE_S = 5.0  # after the oracle hangs up
 log = logging.getLogger("cogrelay")
-
-
-@dataclass(frozen=True)
-class NodeOptions:
-    keys: NodeKeys | None
-    wait_s: float  # for a peer that has not come, or is cut off
-    interruption: Interruption
-
-
-def milliseconds_until(deadline_s: float) -> int:
-    """How long one receive may wait."""
-    return max(0, math.ceil(min(SLICE_MS, 1e3 * (deadline_s - time.monotonic()))))
 
 
 class AgentLoop:

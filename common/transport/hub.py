@@ -3,24 +3,16 @@
 import time
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import zmq
 
-from common import wire
 from common.errors import MessageError, RunError
 from common.messages import Hello, Message, Ping, Refused
 from common.transport.access import NodeKeys
-from common.transport.sockets import HEARTBEAT_MS, MORE, NOBLOCK, Context, Endpoint
+from common.transport.options import Listen
+from common.transport.sockets import HEARTBEAT_MS, MORE, NOBLOCK, RCVMORE, Context, Endpoint
 from common.version import PROTOCOL
-
-
-@dataclass(frozen=True)
-class Listen:
-    """Where to listen. `descriptor` is a socket that the launcher has already bound to that address."""
-
-    address: str
-    descriptor: int | None = None
+from common.wire import NO_RUN, ProtocolMismatch, decode, encode
 
 
 class _AllowList:
@@ -36,7 +28,7 @@ class Hub(Endpoint):
 
     def __init__(self, context: Context, listen: Listen, keys: NodeKeys | None, dropped: Counter[str]) -> None:
         super().__init__(context, zmq.ROUTER)
-        self.run = wire.NO_RUN
+        self.run = NO_RUN
         self.expected: list[str] = []  # the names that may join
         self.departed: list[str] = []  # members found gone; the owner empties it
         self.members: dict[str, bytes] = {}
@@ -68,10 +60,18 @@ class Hub(Endpoint):
         if self._authenticator:
             self._authenticator.stop()
 
+    def _had_more_parts(self) -> bool:
+        """Discard the rest of the message. A packet is one part, so any more make it malformed."""
+        more = False
+        while self._socket.get(RCVMORE):
+            self._socket.recv()
+            more = True
+        return more
+
     def _reaches(self, peer: bytes, message: Message) -> bool:
         try:
             self._socket.send(peer, MORE)
-            self._socket.send(wire.encode(self.run, message), NOBLOCK)
+            self._socket.send(encode(self.run, message), NOBLOCK)
         except zmq.Again:  # its queue is full: this message is lost, but the peer may only be slow
             pass
         except zmq.ZMQError as error:
@@ -108,7 +108,7 @@ class Hub(Endpoint):
             packet = self._socket.recv()
             if self._had_more_parts():
                 raise MessageError("malformed", "more than one part")
-            run, message = wire.decode(packet)
+            run, message = decode(packet)
             if type(message) is Hello:  # its connection broke and came back
                 if message.name != name:
                     raise MessageError("out_of_role", f"{name} says hello as {message.name}")
@@ -124,8 +124,8 @@ class Hub(Endpoint):
         if self._had_more_parts():
             raise MessageError("malformed", "more than one part")
         try:
-            _, hello = wire.decode(part.bytes)
-        except wire.ProtocolMismatch as error:
+            _, hello = decode(part.bytes)
+        except ProtocolMismatch as error:
             raise self._refusal(peer, f"it speaks protocol version {error.theirs}, and this cell {PROTOCOL}") from None
         if not isinstance(hello, Hello):
             raise MessageError("out_of_role", "a message before the hello")

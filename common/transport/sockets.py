@@ -1,5 +1,8 @@
 """The settings that both ends of a connection share."""
 
+import math
+import time
+
 import zmq
 
 from common.wire import MAX_MESSAGE_BYTES
@@ -13,6 +16,11 @@ NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE | zmq.NOBLOCK)
 RCVMORE, RCVTIMEO = int(zmq.RCVMORE), int(zmq.RCVTIMEO)
 
 Context = zmq.Context[zmq.Socket[bytes]]
+
+
+def milliseconds_until(deadline_s: float) -> int:
+    """How long one receive may wait."""
+    return max(0, math.ceil(min(SLICE_MS, 1e3 * (deadline_s - time.monotonic()))))
 
 
 class Endpoint:
@@ -33,14 +41,6 @@ class Endpoint:
             return self._socket.recv()
         except zmq.Again:
             return None
-
-    def _had_more_parts(self) -> bool:
-        """Discard the rest of the message. A packet is one part, so any more make it malformed."""
-        more = False
-        while self._socket.get(RCVMORE):
-            self._socket.recv()
-            more = True
-        return more
 
     def close(self) -> None:
         self._socket.close()

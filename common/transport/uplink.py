@@ -7,13 +7,14 @@ from collections import Counter
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from common import wire
 from common.errors import MessageError, RunError
 from common.messages import Hello, Linked, Message, Ping, Refused, Welcome
 from common.transport.access import NodeKeys
 from common.transport.sockets import DEAD_LINK_MS, NOBLOCK, Context, Endpoint
 from common.version import PROTOCOL
+from common.wire import NO_RUN, ProtocolMismatch, decode, encode
 
+_ANSWERS = (Refused, Welcome, Linked)
 _RETRY_S = 0.5
 _DUPLICATE_WAIT_S = DEAD_LINK_MS / 1000 + 1.5  # time for a dead namesake to be noticed
 _SILENCE_S = DEAD_LINK_MS / 1000 - 0.5
@@ -28,7 +29,7 @@ class Uplink(Endpoint):
     ) -> None:
         super().__init__(context, zmq.DEALER)
         self.peer, self.address = peer, address
-        self.run = wire.NO_RUN
+        self.run = NO_RUN
         self.joined = False
         self.lost_s: float | None = None  # when the connection broke, until the peer is heard again
         self.closed_by_peer = False  # it broke while traffic flowed: the peer is dead, not cut off
@@ -60,7 +61,7 @@ class Uplink(Endpoint):
     def send(self, message: Message) -> bool:
         """False if the peer is not connected, and the message is lost."""
         try:
-            self._socket.send(wire.encode(self.run, message), NOBLOCK)
+            self._socket.send(encode(self.run, message), NOBLOCK)
         except zmq.Again:
             return False
         return True
@@ -83,17 +84,15 @@ class Uplink(Endpoint):
         while (packet := self._first_part(timeout_ms)) is not None:
             self._heard_s, timeout_ms = time.monotonic(), 0
             try:
-                if self._had_more_parts():
-                    raise MessageError("malformed", "more than one part")
-                run, message = wire.decode(packet)
-                if isinstance(message, Refused | Welcome | Linked):
+                run, message = decode(packet)
+                if isinstance(message, _ANSWERS):
                     self._on_answer(run, message)
-                elif self.run not in (run, wire.NO_RUN):
+                elif self.run not in (run, NO_RUN):
                     raise MessageError("stale", "from another run")
-                if not isinstance(message, Ping | Refused):
+                if type(message) not in (Ping, Refused):
                     return message
             except MessageError as error:
-                if isinstance(error, wire.ProtocolMismatch) and not self.joined:
+                if isinstance(error, ProtocolMismatch) and not self.joined:
                     raise self._refused(
                         f"it speaks protocol version {error.theirs}, and this node {PROTOCOL}"
                     ) from None
@@ -107,7 +106,7 @@ class Uplink(Endpoint):
                 raise self._refused(answer.reason)
             self.refusal, self._hello_due_s = answer.reason, self._heard_s + _RETRY_S
             return
-        if self.run not in (wire.NO_RUN, run):
+        if self.run not in (NO_RUN, run):
             raise RunError(f"the {self.peer} at {self.address} belongs to another run")
         self.run, self.joined, self.lost_s, self.refusal, self._first_refused_s = run, True, None, None, 0.0
 

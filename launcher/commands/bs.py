@@ -17,6 +17,7 @@ def command(
     oracle: str,
     bind: str,
     insecure: bool,
+    listener: int | None,
     plugin_files: tuple[Path, ...],
     key_folder: Path | None,
     wait_s: float,
@@ -24,7 +25,7 @@ def command(
 ) -> None:
     """Run the base station alone. The oracle tells it all that it needs."""
     node = Node(BS, key_folder, wait_s, supervised=supervised)
-    listen, oracle = node.listen(bind, insecure=insecure), checked_address("--oracle", oracle)
+    listen, oracle = node.listen(bind, listener, insecure=insecure), checked_address("--oracle", oracle)
 
     from bs_agent.process import serve
     from common.plugins import Plugins, read_plugins

@@ -27,6 +27,7 @@ def command(
     out: Path | None,
     bind: str,
     insecure: bool,
+    listener: int | None,
     plugin_files: tuple[Path, ...],
     key_folder: Path | None,
     wait_s: float,
@@ -35,7 +36,7 @@ def command(
 ) -> None:
     """Run the channel oracle alone. It holds the scenario and writes the results."""
     node = Node(ORACLE, key_folder, wait_s, supervised=supervised)
-    listen = node.listen(bind, insecure=insecure)
+    listen = node.listen(bind, listener, insecure=insecure)
 
     import zmq
 

@@ -11,7 +11,7 @@ from common.plugins import Plugins, read_plugins
 from common.run_folder import claim_folder
 from launcher import options
 from launcher.closing import exit_as, print_closing
-from launcher.supervisor import compile_kernels, run_over_sockets
+from launcher.supervisor import run_over_sockets
 from launcher.terminal import progress
 
 
@@ -36,16 +36,16 @@ def command(
     scenario = options.read_scenario(plugins, **scenario_options)
     if engine == "sockets":
         options.check_for_sockets(scenario)
-        compile_kernels()
         folder = claim_folder(scenario, out)
         summary = run_over_sockets(scenario, folder, plugin_files, trace=trace, realtime=realtime)
     else:
         if realtime:
             raise InputError("--realtime needs --engine sockets: in one process no message can be late")
         from cogrelay._engine import check_runnable, run_in_process
+        from common.kernels.jit import load_kernels
 
         check_runnable(scenario, plugins)
-        compile_kernels()
+        load_kernels()
         with catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, out)
             summary, _ = run_in_process(

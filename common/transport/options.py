@@ -1,0 +1,21 @@
+"""How a node was told to take part."""
+
+from dataclasses import dataclass
+
+from common.interruption import Interruption
+from common.transport.access import NodeKeys
+
+
+@dataclass(frozen=True)
+class Listen:
+    """Where to listen. `descriptor` is a socket that the launcher has already bound to that address."""
+
+    address: str
+    descriptor: int | None = None
+
+
+@dataclass(frozen=True)
+class NodeOptions:
+    keys: NodeKeys | None
+    wait_s: float  # for a peer that has not come, or is cut off
+    interruption: Interruption
