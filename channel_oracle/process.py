@@ -116,10 +116,13 @@ class OracleProcess:
         core, due_s = self._core, time.monotonic()
         while core.frame < core.scenario.run.frames:
             self._await_bs()
-            if self._frame_s:
-                self._pause_until(due_s)
+            while (left_s := due_s - time.monotonic()) > 2 * SLICE_MS / 1e3:
+                self._idle()
+            observations = core.open_frame()  # drawing the channel is nature's work, done ahead of the clock
+            if left_s > 0:
+                time.sleep(max(due_s - time.monotonic(), 0.0))
             opened_s = time.monotonic()
-            self._send(core.open_frame())
+            self._send(observations)
             self._collect(opened_s)
             completed_s = time.monotonic()
             self._recorder.add_frame(core.close_frame(), opened_s, completed_s)
@@ -140,11 +143,6 @@ class OracleProcess:
             if self._frame_s:
                 return
         self._bs_seen_s = time.monotonic()
-
-    def _pause_until(self, due_s: float) -> None:
-        while (left_s := due_s - time.monotonic()) > SLICE_MS / 1e3:
-            self._idle(min(SLICE_MS, math.floor(1e3 * left_s) - 1))
-        time.sleep(max(left_s, 0.0))
 
     def _collect(self, opened_s: float) -> None:
         """Hear the frame's transmissions, until all are in or its time is up."""

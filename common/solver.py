@@ -55,7 +55,9 @@ def solve_trusted(
     if tolerance is None:
         tolerance = TOLERANCE[method]
     if max_iterations is None:
-        max_iterations = 2000 + 500 * len(value) + 20 * value.shape[1] if method == "exact" else 16_384
+        subchannels, flows = value.shape
+        steps = max(1024, min(1 << 17, (1 << 27) // max(value.size, 1)))
+        max_iterations = 2000 + 500 * subchannels + 20 * flows if method == "exact" else steps
     share, power, rate, objective, gap, iterations = _KERNELS[method](
         value, gain, leak, cap, *limits, tolerance, max_iterations
     )

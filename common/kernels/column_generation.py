@@ -24,6 +24,7 @@ from common.kernels.duality import (
 )
 from common.kernels.jit import Matrix, helper, inner, kernel
 
+_BAR = 0.5  # when no column clears the bar, it drops to this part of the best gain
 _DUST = 1e-12
 _MOST_REBUILDS = 8
 
@@ -127,6 +128,7 @@ def column_generation(
         add_row(basis, row)
 
     pivots = rebuilds = n = 0
+    bar = scale  # only a column that gains this much enters, so that coarse moves come before fine ones
     while True:
         objective, lowest = _read_duals(basis, size)
         allowance = 0.25 * tolerance * max(objective, scale)
@@ -137,13 +139,20 @@ def column_generation(
             set_slack(basis, -1, lowest)
             moved = pivot(basis, size)
         else:
-            settled = 0
-            while pivots < max_pivots and settled < subchannels and not moved:
+            settled, best_gain, lowest_bar = 0, 0.0, 2.0 * allowance / subchannels
+            while pivots < max_pivots and not moved:
+                if settled == subchannels:
+                    if best_gain <= lowest_bar:
+                        break
+                    settled, best_gain, bar = 0, 0.0, _BAR * best_gain
                 n = (n + 1) % subchannels
                 settled += 1
                 leak_price, share_price = max(basis.dual[2 + 2 * n], 0.0) / limit, basis.dual[1 + 2 * n]
                 flow, worth, density = best_flow(n, value, gain, leak, cap_price, nats, power_price, leak_price)
-                if flow < 0 or worth - share_price <= 2.0 * allowance / subchannels:
+                if flow < 0:
+                    continue
+                if worth - share_price <= max(bar, lowest_bar):
+                    best_gain = max(best_gain, worth - share_price)
                     continue
                 pool = n if cap.shape[0] > 1 else 0
                 if row_of_cap[pool, flow] == 0 and cap[pool, flow] < math.inf:

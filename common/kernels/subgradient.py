@@ -1,7 +1,8 @@
 """Appendix A's subgradient method, with primal averaging.
 
 Each multiplier moves by δ(i) = 1/√i times its constraint's violation. The constraints are in different
-units, so each multiplier has a fixed unit of its own that the step is multiplied by.
+units, so each multiplier has a fixed unit of its own that the step is multiplied by. λ has no
+variable here: the largest X takes the whole subchannel, so Σ α never exceeds 1 and its update leaves it at 0.
 """
 
 import math
@@ -24,8 +25,8 @@ from common.kernels.duality import (
 from common.kernels.jit import Matrix, inner, kernel
 
 _PRICE_STEP = 0.05
-_CAP_STEP = 0.5
-_OVERSHOOT = 16.0  # most power that an iterate may use, in units of what is allowed
+_CAP_STEP = 0.25
+_OVERSHOOT = 8.0  # most power that an iterate may use, in units of what is allowed
 
 
 @inner
@@ -62,8 +63,8 @@ def subgradient(
         return share, power, rate, 0.0, 0.0, 0
     cap_price, cap_unit, sent = np.zeros(cap.shape), np.zeros(cap.shape), np.zeros(cap.shape)
     _cap_units(value, gain, leak, cap, nats, budget, limit, cap_unit)
-    write_off_tiny_caps(value, cap, cap_price, 0.0)
-    share_price, leak_price = np.zeros(subchannels), np.zeros(subchannels)
+    write_off_tiny_caps(value, cap, cap_price, 0.1 * tolerance * scale / cap.size)
+    leak_price = np.zeros(subchannels)
     share_sum, power_sum = np.zeros(value.shape), np.zeros(value.shape)
     power_price, weight_sum = _PRICE_STEP * scale / budget, 0.0
     objective, bound, checkpoint, iteration = 0.0, math.inf, 64, 0
@@ -77,14 +78,13 @@ def subgradient(
         for n in range(subchannels):
             flow, worth, density = best_flow(n, value, gain, leak, cap_price, nats, floor_price, leak_price[n])
             dual += worth + leak_price[n] * limit
-            used, leaked = 0.0, 0.0
+            leaked = 0.0
             if flow >= 0:
                 density = min(density, _OVERSHOOT * most_power(leak[n, flow], budget, limit))
-                used, leaked, spent = 1.0, density * leak[n, flow], spent + density
+                leaked, spent = density * leak[n, flow], spent + density
                 sent[n if cap.shape[0] > 1 else 0, flow] += nats * log1p(density * gain[n, flow])
                 share_sum[n, flow] += step
                 power_sum[n, flow] += step * density
-            share_price[n] = max(share_price[n] - price_step * (1.0 - used), 0.0)
             leak_price[n] = max(leak_price[n] - price_step * (limit - leaked) / limit**2, 0.0)
         power_price = max(power_price - price_step * (budget - spent) / budget**2, 0.0)
         for pool in range(cap.shape[0]):

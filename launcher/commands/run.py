@@ -28,8 +28,15 @@ from launcher.terminal import progress
 @options.realtime_option
 @options.trace_option
 @options.out_option
+@click.option("--report", is_flag=True, help="End by writing report.html, as `cogrelay report` does.")
 def command(
-    plugin_files: tuple[Path, ...], engine: str, realtime: bool, trace: bool, out: Path | None, **scenario_options: Any
+    plugin_files: tuple[Path, ...],
+    engine: str,
+    realtime: bool,
+    trace: bool,
+    out: Path | None,
+    report: bool,
+    **scenario_options: Any,
 ) -> None:
     """Run a cell: the paper's, or the one in SCENARIO."""
     plugins = Plugins(read_plugins(plugin_files))
@@ -53,3 +60,7 @@ def command(
             )
     print_closing(summary, folder)
     exit_as(summary["status"], summary["error"])
+    if report:
+        from cogrelay._report import write_report
+
+        click.echo(f"Report: {write_report(folder)}")
