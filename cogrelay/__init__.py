@@ -10,6 +10,8 @@ from cogrelay import _shadowing  # noqa: F401 (must come before anything imports
 from bs_agent.schedulers import BaseStationScheduler
 from cogrelay._result import Result, load_result
 from cogrelay._simulate import simulate
+from cogrelay._sweep.api import sweep
+from cogrelay._sweep.result import SweepResult, load_sweep
 from common.curve import Curve
 from common.errors import InputError, RunError
 from common.scenario import Scenario
@@ -31,10 +33,13 @@ __all__ = [
     "Scenario",
     "Scheme",
     "Solution",
+    "SweepResult",
     "View",
     "__version__",
     "load_result",
     "load_scenario",
+    "load_sweep",
     "simulate",
     "solve",
+    "sweep",
 ]

@@ -1,5 +1,7 @@
 """The largest inputs accepted. Each is checked before anything of that size is allocated."""
 
+from common.errors import InputError
+
 MAX_RELAYS = 100
 MAX_SUBCHANNELS = 256
 MAX_USERS = 10_000
@@ -14,3 +16,11 @@ MAX_OCCUPANCY_BYTES = 32 << 20
 MAX_DISTANCE_M = 1_000_000.0
 MIN_PRIORITY = 1e-6
 MAX_PRIORITY = 1e6
+
+
+def check_sweep_size(points: int, schemes: int, drops: int) -> None:
+    if points * schemes * drops > MAX_SWEEP_RUNS:
+        raise InputError(
+            f"the sweep has {points * schemes * drops} runs (points x schemes x drops = {points} x {schemes} x "
+            f"{drops}), which is past the limit of {MAX_SWEEP_RUNS}. Split it into several."
+        )

@@ -102,12 +102,15 @@ def build_scenario(
     wrong = set()
     for name, setting in origins.items():
         try:
+            if name in FILE_KEYS and isinstance(setting.value, Source):  # read already, perhaps on another machine
+                values[name], files[name] = setting.value.name, setting.value
+                continue
             given = os.fspath(setting.value) if isinstance(setting.value, os.PathLike) else setting.value
             values[name] = KEYS[name].convert(given)
             if name in FILE_KEYS:
                 files.pop(name, None)
                 if values[name] is not None:
-                    files[name] = read_source(_locate(setting.folder, values[name]), FILE_KEYS[name])
+                    files[name] = read_input(name, values[name], setting.folder)
             elif name == "scheduler.scheme" and check_scheme:
                 check_scheme(values[name])
         except InputError as error:
@@ -128,9 +131,18 @@ def build_scenario(
     return scenario
 
 
+def read_input(key: str, name: str, folder: Path = Path()) -> Source:
+    """The file that one of FILE_KEYS names."""
+    return read_source(_locate(folder, name), FILE_KEYS[key])
+
+
 def _locate(folder: Path, name: str) -> Path:
     path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path's own raises on an unknown user)
     return path if os.path.lexists(path) else folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
+
+
+# The keys that `_contradictions` reads. Any other is valid or not whatever the rest, which a large sweep relies on.
+INTERDEPENDENT_KEYS = {*(name for name in KEYS if name.startswith("cell.")), "faults.outages", "primary.occupancy"}
 
 
 def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:

@@ -48,6 +48,10 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 scenario_options = together(scenario_argument, set_option, frames_option, seed_option, scheme_option)
+workers_options = together(
+    click.option("--workers", type=click.IntRange(min=1), metavar="W", help="Local processes. Default: one per core."),
+    click.option("--dask", metavar="ADDRESS", help="Use the Dask cluster whose scheduler is at this address."),
+)
 
 
 def read_scenario(
