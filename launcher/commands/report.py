@@ -1,0 +1,22 @@
+"""`cogrelay report`: one HTML page for a run or a sweep."""
+
+from pathlib import Path
+
+import click
+
+from launcher import options
+
+
+@click.command("report")
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option(
+    "--frame",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The frame to explain, if the run has a trace. Default: an early one in which much happens.",
+)
+def command(folder: Path, frame: int | None) -> None:
+    """Write DIR/report.html, a page about the run or sweep in DIR."""
+    from cogrelay._report import write_report
+
+    click.echo(f"Report: {write_report(folder, frame)}")
