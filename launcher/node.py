@@ -25,6 +25,11 @@ WAIT_S = 60.0
 _ORPHAN_GRACE_S = 5.0
 
 
+def wait_for_cell_s(relays: int) -> float:
+    """The --wait-s for nodes that all start at once on one machine."""
+    return WAIT_S + 2 * max(relays - 6, 0)
+
+
 node_options = together(
     plugin_option,
     click.option(

@@ -19,7 +19,7 @@ from common.messages import BS, ORACLE, agent_names
 from common.run_folder import SUMMARY, settle_summary, write_json
 from common.scenario import Scenario
 from common.transport.access import make_keys
-from launcher.node import WAIT_S
+from launcher.node import wait_for_cell_s
 from launcher.nursery import Nursery
 from launcher.terminal import log
 
@@ -41,7 +41,7 @@ class _Supervisor:
         # Bound here, the ports are known at once, and the BS's stays reserved while it restarts.
         self._listeners = {name: socket.create_server(("127.0.0.1", 0), backlog=256) for name in (ORACLE, BS)}
         self._addresses = {name: f"tcp://127.0.0.1:{each.getsockname()[1]}" for name, each in self._listeners.items()}
-        wait = ["--wait-s", str(WAIT_S + 2 * max(len(agents) - 7, 0))]
+        wait = ["--wait-s", str(wait_for_cell_s(scenario.cell.relays))]
         shared = ["--oracle", self._addresses[ORACLE], *wait, *(f"--plugin={path}" for path in plugin_files)]
         self._arguments = {
             ORACLE: [

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from common.errors import InputError
 from common.messages import ORACLE
 from launcher import options
 from launcher.closing import exit_as, print_closing
@@ -21,6 +22,7 @@ from launcher.terminal import log, progress
 @options.out_option
 @bind_options(ORACLE_ADDRESS)
 @node_options
+@click.option("--relay-containers", type=int, hidden=True)
 def command(
     realtime: bool,
     trace: bool,
@@ -32,6 +34,7 @@ def command(
     key_folder: Path | None,
     wait_s: float,
     supervised: bool,
+    relay_containers: int | None,
     **scenario_options: Any,
 ) -> None:
     """Run the channel oracle alone. It holds the scenario and writes the results."""
@@ -53,6 +56,11 @@ def command(
     else:
         scenario = options.read_scenario(Plugins(read_plugins(plugin_files)), **scenario_options)
         options.check_for_sockets(scenario)
+    if relay_containers not in (None, scenario.cell.relays):
+        raise InputError(
+            f"the scenario has cell.relays = {scenario.cell.relays}, but the compose file was written for "
+            f"{relay_containers}. Run `cogrelay compose SCENARIO > cell.yml`, then `docker compose -f cell.yml up`."
+        )
     core = OracleCore(scenario, realtime=realtime)
     with (
         node.running() as node_options,

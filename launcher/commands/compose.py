@@ -1,0 +1,37 @@
+"""`cogrelay compose`: the compose file for a scenario."""
+
+import os
+from pathlib import Path
+
+import click
+
+from common.scenario import Scenario, files_of
+from launcher import options
+from launcher.compose import compose_file
+
+
+def _folder_and_file(scenario_file: Path, scenario: Scenario) -> tuple[str, str]:
+    """The folder to mount, which holds the scenario's input files too, and the scenario's path inside it."""
+    files = [scenario_file, *(Path(source.name) for source in files_of(scenario).values())]
+    folder = Path(os.path.commonpath([file.parent.resolve() for file in files]))
+    if folder.is_relative_to(Path.cwd()):
+        folder = Path.cwd()
+    inside = (scenario_file.parent.resolve() / scenario_file.name).relative_to(folder)
+    return "." if folder == Path.cwd() else str(folder), str(inside)
+
+
+@click.command("compose")
+@options.scenario_argument
+def command(scenario_file: Path | None) -> None:
+    """Print a compose file that runs SCENARIO, with a container for each of its relays.
+
+    Run it in the checkout, and save the output there:
+
+    \b
+        cogrelay compose cell.toml > cell.yml
+        docker compose -f cell.yml up
+    """
+    scenario = options.read_scenario(None, scenario_file)
+    options.check_for_sockets(scenario)
+    defaults = _folder_and_file(scenario_file, scenario) if scenario_file else ()
+    click.echo(compose_file(scenario.cell.relays, *defaults), nl=False)
