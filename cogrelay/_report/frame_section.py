@@ -19,7 +19,7 @@ _COLOURS = {
     Fate.DECODED: marks.DELIVERED,
     Fate.OUTAGE: marks.OUTAGE,
     Fate.PRIMARY_USER: marks.PRIMARY_USER,
-    Fate.RELAY_DOWN: marks.ABSENT,
+    Fate.RELAY_DOWN: marks.RELAY_DOWN,
 }
 _BUSY = "#e2e2e2"
 _MOST_ROWS_PER_PHASE, _MOST_LABELLED_SENDERS, _MOST_RULED_SUBCHANNELS = 100, 20, 32
@@ -32,6 +32,10 @@ def _station(number: int) -> str:
 
 def _receiver(packet: Packet) -> str:
     return _station(packet.receiver) if packet.to_relay else f"user {packet.receiver}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else "<0.1%"
 
 
 def _total(packets: Sequence[Packet]) -> float:
@@ -93,7 +97,7 @@ def _grid(frame: TracedFrame) -> Picture:
 
 def _outcome(packets: Sequence[Packet]) -> str:
     counts = ((fate, sum(packet.fate is fate for packet in packets)) for fate in Fate)
-    return "; ".join(f"{count:,} {fate.value}" for fate, count in counts if count)
+    return ", ".join(f"{count:,} {fate.value}" for fate, count in counts if count)
 
 
 def _story(frame: TracedFrame, first: list[Packet], second: list[Packet]) -> str:
@@ -124,9 +128,9 @@ def _packet_table(title: str, frame: TracedFrame, packets: list[Packet], names: 
             busy = np.flatnonzero(~frame.idle[:, packet.subchannel])
             outcome += f" in cluster {busy[0]}"
         receiver = _receiver(packet) + f" ({name})" * bool(name)
-        numbers = (f"{packet.share:.1%}", f"{packet.power:.1%}", f"{packet.rate:.4g}", f"{packet.capacity:.4g}")
+        numbers = (_percent(packet.share), _percent(packet.power), f"{packet.rate:.4g}", f"{packet.capacity:.4g}")
         rows.append((_station(packet.sender), receiver, str(packet.subchannel), *numbers, outcome))
-    header = ("From", "To", "Subchannel", "Share of it", "Power budget used", "Rate (bit/s/Hz)")
+    header = ("From", "To", "Subchannel", "Share", "Part of the power budget", "Rate (bit/s/Hz)")
     lost = {row for row, packet in enumerate(packets) if packet.fate is not Fate.DECODED}
     return Table(title, (*header, "True capacity (bit/s/Hz)", "Outcome"), rows, range(2, 7), lost, len(rows) > 30)
 
@@ -148,7 +152,7 @@ def frame_section(frame: TracedFrame, names: Sequence[str]) -> Section:
     blocks: list[Block] = [Text(_story(frame, first, second)), _grid(frame)]
     if first:
         rule = "A packet is decoded if no primary user is in its way and its rate is at most the true capacity."
-        blocks += [Text(f"{rule} The sender has only an estimate of that capacity.")]
+        blocks += [Text(f"{rule} The sender only estimates the capacity; a rate above it is an outage.")]
         blocks += [_packet_table("Packets of phase 1" if frame.uses_relays else "Packets", frame, first, names)]
     if second:
         blocks.append(_packet_table("Packets of phase 2", frame, second, names))

@@ -28,7 +28,7 @@ def loss_section(summary: dict[str, Any]) -> Section:
     (axes,) = figure.axes
     bars = axes.barh(["Delivered", *(loss[0] for loss in losses)], rates, color=[DELIVERED] + [ALARM] * len(losses))
     shares = [rate / sum(rates) if rate else 0.0 for rate in rates]
-    labels = [f"{rate:.3g} ({share:.1%})" if share > 1e-9 else "0" for rate, share in zip(rates, shares, strict=True)]
+    labels = [f"{rate:.3g} ({share:.1%})" if share > 1e-6 else "0" for rate, share in zip(rates, shares, strict=True)]
     axes.bar_label(bars, labels, padding=4, size=9)
     axes.set(xlabel="Mean rate (bit/s/Hz)", xlim=(0, 1.17 * max(rates) or 1.0))
     axes.invert_yaxis()

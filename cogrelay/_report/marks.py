@@ -1,11 +1,13 @@
-"""The colours and the legend that the figures of a run share."""
+"""What the report's figures share: colours, numbers on axes, and the legend."""
 
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 INNER, OUTER, ALARM = "#0072B2", "#E69F00", "#D55E00"
-DELIVERED, OUTAGE, PRIMARY_USER, ABSENT = "#009E73", "#E69F00", "#CC79A7", "#999999"
+DELIVERED, OUTAGE, PRIMARY_USER, RELAY_DOWN = "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")  # 0.01, where a logarithmic axis would write a power
 
 
 def legend_below(figure: Figure, handles: list[Any] | None = None, columns: int = 5) -> None:

@@ -1,7 +1,6 @@
 """The page of one run."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -89,7 +88,7 @@ def _user_table(result: Result) -> Table:
 
 
 def _events_section(result: Result) -> Section:
-    summary: dict[str, Any] = result.summary
+    summary = result.summary
     events, blocks = summary.get("events"), list[Block]()
     if events:
         if summary["frames"]:

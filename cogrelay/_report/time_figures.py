@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from cogrelay._plot_style import INK, literal, new_figure
-from cogrelay._report.marks import ABSENT, ALARM, INNER, OUTER, legend_below
+from cogrelay._report.marks import ALARM, INNER, OUTER, legend_below
 from cogrelay._report.page import FIGURE_WIDTH_IN, Picture, picture
 from cogrelay._result import Result
 from common.arrays import Floats, Ints
@@ -60,7 +60,7 @@ def convergence(result: Result) -> Picture:
         if down.any():
             whole_height, spans = axes.get_xaxis_transform(), np.repeat(edges, 2)[1:-1]
             axes.fill_between(
-                spans, 0, 1, where=down, transform=whole_height, color=ABSENT, alpha=0.25, lw=0, label="a node was down"
+                spans, 0, 1, where=down, transform=whole_height, color=INK, alpha=0.1, lw=0, label="a node was down"
             )
     legend_below(figure)
     caption = (

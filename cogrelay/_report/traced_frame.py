@@ -21,9 +21,9 @@ _MOST_CANDIDATES, _MOST_SEARCHED_BYTES = 300, 8 << 20
 
 class Fate(enum.Enum):
     DECODED = "decoded"
-    OUTAGE = "lost: channel too weak (outage)"
-    PRIMARY_USER = "lost: primary user active"
-    RELAY_DOWN = "lost: relay down"
+    OUTAGE = "lost to outage"
+    PRIMARY_USER = "lost to a primary user"
+    RELAY_DOWN = "lost to a relay that was down"
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _explain(header: dict[str, Any], record: dict[str, Any]) -> TracedFrame:
     for number, (cluster, constants) in enumerate(zip(clusters, header["clusters"], strict=True)):
         sender = number if uses_relays else 0
         efficiency = RELAY_EFFICIENCY if sender else BS_EFFICIENCY if uses_relays else FULL_EFFICIENCY
-        clear = idle[number] if sender == number else idle.all(axis=0)
+        clear = (idle[number] if sender == number else np.logical_and.reduce(idle)).tolist()
         for subchannel, link in np.argwhere(np.array(cluster["rate"]) > 0).tolist():
             share, power, rate, fading, decoded = (
                 cluster[key][subchannel][link] for key in ("share", "power", "rate", "fading", "decoded")

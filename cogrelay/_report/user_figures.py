@@ -5,18 +5,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Circle
-from matplotlib.ticker import FuncFormatter
 
 from channel_oracle.geometry import relay_positions_m
 from cogrelay._plot_style import INK, new_figure
-from cogrelay._report.marks import ALARM, INNER, OUTER, legend_below
+from cogrelay._report.marks import ALARM, INNER, OUTER, PLAIN_NUMBERS, legend_below
 from cogrelay._report.page import FIGURE_WIDTH_IN, Picture, counted, picture
 from cogrelay._result import Result
 from common.arrays import Floats
 from common.schemes import WITHOUT_RELAYS
 
 _GOODPUT = "Goodput (bit/s/Hz)"
-_PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 _LOGARITHMIC_SPREAD = 30.0  # best over worst
 _COLOUR_SPREAD = 1e4  # or one remote user would leave all the others the same colour
 _FAR_RADII = 1.5
@@ -85,7 +83,7 @@ def cell_map(result: Result) -> Picture:
             axes.set_title(title, size=10)
     legend_below(figure, figure.axes[-1].get_legend_handles_labels()[0])
     if best:
-        figure.colorbar(dots, ax=figure.axes, label=_GOODPUT, format=_PLAIN_NUMBERS, shrink=0.85)
+        figure.colorbar(dots, ax=figure.axes, label=_GOODPUT, format=PLAIN_NUMBERS, shrink=0.85)
     caption = "Each dot is a user, and a lighter colour is more goodput. The dashed circle bounds the inner cluster."
     if len(goodput) <= _MOST_LINES:
         caption += " A grey line leads to the station that serves the user."
@@ -100,12 +98,12 @@ def goodput_spread(result: Result) -> Picture:
     by_distance, distribution = figure.axes
     if _is_spread(goodput):
         by_distance.set_yscale("log")
-        by_distance.yaxis.set_major_formatter(_PLAIN_NUMBERS)
+        by_distance.yaxis.set_major_formatter(PLAIN_NUMBERS)
         distribution.set_xscale("log")
-        distribution.xaxis.set_major_formatter(_PLAIN_NUMBERS)
+        distribution.xaxis.set_major_formatter(PLAIN_NUMBERS)
     if _has_far_users(result):
         by_distance.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(cell.radius_m / 1e4)))
-        by_distance.xaxis.set_major_formatter(_PLAIN_NUMBERS)
+        by_distance.xaxis.set_major_formatter(PLAIN_NUMBERS)
     for chosen, colour, marker, label in ((inner, INNER, "o", "inner users"), (~inner, OUTER, "s", "outer users")):
         if (shown := chosen & served).any():
             by_distance.scatter(distance_km[shown], goodput[shown], area, colour, marker=marker, lw=0, label=label)
