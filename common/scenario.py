@@ -90,7 +90,7 @@ def build_scenario(
     base: Scenario, settings: Iterable[Setting], check_scheme: Callable[[str], object] | None = None
 ) -> Scenario:
     """Apply the settings in order. Raises one InputError that lists every problem found."""
-    values = {name: value_of(base, name) for name in KEYS}
+    values: dict[str, Any] = {}
     files = files_of(base)
     problems: list[str] = []
     origins: dict[str, Setting] = {}
@@ -119,10 +119,11 @@ def build_scenario(
             wrong.add(name)
 
     scenario = Scenario()
-    for table, struct in TABLES.items():
-        fields = {name: values[f"{table}.{name}"] for name in struct.__struct_fields__}
-        object.__setattr__(scenario, table, struct(**fields))
-    object.__setattr__(scenario, "_files", tuple(sorted(files.items())))
+    vars(scenario).update(vars(base))
+    for name, value in values.items():
+        table, _, key = name.partition(".")
+        vars(scenario)[table] = msgspec.structs.replace(getattr(scenario, table), **{key: value})
+    vars(scenario)["_files"] = tuple(sorted(files.items()))
     for names, problem in _contradictions(scenario):
         if not wrong.intersection(names):  # else the check saw a default in place of the user's value
             problems.append(next((origins[name].where for name in names if name in origins), "") + problem)

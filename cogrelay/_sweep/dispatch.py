@@ -10,7 +10,7 @@ from cogrelay._sweep.job import Outcome, failure, run_job
 from cogrelay._sweep.workers import Workers
 from common.interruption import Interruption
 
-Run = TypeVar("Run")
+Run = TypeVar("Run", int, str)  # a run's number or name in its journal
 
 ATTEMPTS = 3  # a run that loses this many workers is taken to be the cause
 _POLL_S = 0.1

@@ -48,6 +48,7 @@ class Journal:
     """
 
     def __init__(self, folder: Path, manifest_name: str, purpose: dict[str, Any]) -> None:
+        self.folder = folder
         self._path, kind = folder / JOURNAL, Path(manifest_name).stem
         manifest, purpose = folder / manifest_name, {"format": RESULT_FORMAT, "version": __version__, **purpose}
         try:

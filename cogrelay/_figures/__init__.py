@@ -1,0 +1,1 @@
+"""The paper's figures and claims, made from runs of this emulation."""
