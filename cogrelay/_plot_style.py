@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
@@ -64,7 +65,8 @@ def new_figure(
     rows: int = 1, columns: int = 1, *, width_in: float = 7.0, height_in: float = 4.2, **subplot_options: Any
 ) -> Figure:
     """A figure whose `.axes` are a grid, listed row by row. It uses no pyplot, so it never needs closing."""
-    figure = Figure(figsize=(width_in, height_in), dpi=150, layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(wspace=0.04, hspace=0.04)
+    figure = Figure(figsize=(width_in, height_in), dpi=150, layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
     for axes in figure.subplots(rows, columns, squeeze=False, **subplot_options).flat:
         axes.grid(color=FAINT, linewidth=0.6)

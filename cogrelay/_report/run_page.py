@@ -118,6 +118,13 @@ def _traced_section(result: Result, folder: Path, frame: int | None) -> Section:
 
 
 def run_page(result: Result, folder: Path, frame: int | None) -> Page:
+    try:
+        return _page(result, folder, frame)
+    except KeyError as error:  # a figure or a column that every run writes
+        raise InputError(f"the results in {folder} are damaged or were edited: {error} is missing") from None
+
+
+def _page(result: Result, folder: Path, frame: int | None) -> Page:
     summary, scenario = result.summary, result.scenario
     traced = _traced_section(result, folder, frame)  # first, so that a wrong frame is refused at once
     if summary["frames"]:

@@ -1,6 +1,7 @@
 """Each measure against one varied key, with a curve per scheme."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from common.arrays import Floats
 _UNITS = {"db": "dB", "m": "m", "ms": "ms", "mhz": "MHz"}
 _MOST_MARKED_VALUES, _MOST_NAMED_VALUES = 40, 12
 _LOGARITHMIC_SPREAD = 30.0
-_STRIP_ROW = 0.045  # of the axes' height, for each scheme that has points with no value
+_STRIP_ROW = 0.055  # of the axes' height, for each scheme that has points with no value
 _STARVED, _FAILED = r"$\downarrow$", r"$\times$"
 
 
@@ -40,7 +41,10 @@ def _label_values(axes: Axes, key: str, values: Sequence[Any]) -> None:
             axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     else:
         shown = range(0, len(values), (len(values) - 1) // _MOST_NAMED_VALUES + 1)
-        names = [literal(shortened(value_text(values[position]), 24)) for position in shown]
+        texts = [value_text(values[position]) for position in shown]
+        if len({PurePath(text).name for text in texts}) == len(texts):  # files need no folders to tell them apart
+            texts = [PurePath(text).name for text in texts]
+        names = [literal(shortened(text, 24)) for text in texts]
         slanted = len(names) * max(map(len, names)) > 45
         axes.set_xticks(shown, names, rotation=25 * slanted, ha="right" if slanted else "center")
         axes.set_xlim(-0.5, len(values) - 0.5)

@@ -9,12 +9,13 @@ import numpy as np
 from cogrelay._report.page import Block, Notice, Page, Picture, Section, Table, Text, counted, picture, shortened
 from cogrelay._report.scenario_section import scenario_section, value_text
 from cogrelay._report.sweep_figure import curves_figure
-from cogrelay._report.sweep_points import MEASURES, Place, Points
+from cogrelay._report.sweep_points import MEASURES, Place, Points, as_cell
 from cogrelay._sweep.grid import SCHEME_KEY
 from cogrelay._sweep.result import SweepResult
 from common.scenario_keys import KEYS
 
 _MOST_FIGURES, _MOST_SCHEMES, _MOST_TABLE_ROWS, _MOST_FAILURES = 12, 12, 500, 10
+_STARVED = "A drop counts as starved if any of its users got nothing. Rows with starved or missing drops are shaded."
 
 
 def _spaced(items: list[Place], most: int) -> list[Place]:
@@ -79,7 +80,7 @@ def _table(sweep: SweepResult, points: Points) -> Table:
         point = points.at(place, scheme)
         counts = {
             "done": point.complete,
-            "with starved users": point.starved,
+            "starved": point.starved,
             "failed": point.failed,
             "not run": sweep.drops - point.complete - point.failed,
         }
@@ -102,14 +103,14 @@ def _failures(sweep: SweepResult, failed: list[int]) -> Iterator[Block]:
     if len(failed) > _MOST_FAILURES:
         yield Text(f"These are the first {_MOST_FAILURES}; sweep.csv has the error of each.")
     for row in failed[:_MOST_FAILURES]:
-        cells = {key: sweep.rows[key].item(row) for key in (*sweep.vary, "scheme", "seed")}
+        cells = {key: as_cell(sweep.rows[key].item(row)) for key in (*sweep.vary, "scheme", "seed")}
         run = ", ".join(f"{key} = {value_text(cell)}" for key, cell in cells.items())
         yield Notice(run, sweep.rows["error"][row])
 
 
 def _overview(sweep: SweepResult) -> Section:
     lead = (
-        f"Each scheme ran on {counted(sweep.drops, 'drop')} at each point. A drop is one random placement of the "
+        f"Each scheme runs on {counted(sweep.drops, 'drop')} at each point. A drop is one random placement of the "
         "users, with its own channels. At one point all schemes meet the same drops, so they can be compared even "
         "where their intervals overlap, by their differences drop by drop in sweep.csv."
     )
@@ -128,7 +129,7 @@ def sweep_page(sweep: SweepResult, folder: Path) -> Page:
     if len(sweep.schemes) > _MOST_SCHEMES:
         notices.append(Notice(f"The figures show the first {_MOST_SCHEMES} of {len(sweep.schemes):,} schemes."))
     if made:
-        sections += [*_figure_sections(sweep, points), Section("Results", [_table(sweep, points)])]
+        sections += [*_figure_sections(sweep, points), Section("Results", [Text(_STARVED), _table(sweep, points)])]
     if failed:
         notices.append(Notice(f"{counted(len(failed), 'run')} failed. The means leave out failed runs."))
         sections.append(Section("Failed runs", list(_failures(sweep, failed))))

@@ -31,7 +31,7 @@ class Point:
     estimates: dict[str, tuple[float, float]]
 
 
-def _as_cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     """A varied value, or its cell in the rows, in a form in which the two are equal."""
     if isinstance(value, list):
         return json.dumps(value)
@@ -43,8 +43,8 @@ class Points:
         self._columns = sweep.rows
         positions = []
         for key, values in sweep.vary.items():
-            position_of = {_as_cell(value): position for position, value in enumerate(values)}
-            positions.append([position_of[_as_cell(cell)] for cell in sweep.rows[key].tolist()])
+            position_of = {as_cell(value): position for position, value in enumerate(values)}
+            positions.append([position_of[as_cell(cell)] for cell in sweep.rows[key].tolist()])
         self._rows: dict[tuple[Place, str], list[int]] = defaultdict(list)
         for row, (*place, scheme) in enumerate(zip(*positions, sweep.rows["scheme"], strict=True)):
             self._rows[tuple(place), scheme].append(row)

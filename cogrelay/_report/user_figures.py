@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from channel_oracle.geometry import relay_positions_m
@@ -31,7 +32,7 @@ def _has_far_users(result: Result) -> bool:
 
 
 def _dot_area(users: int) -> float:
-    return float(np.clip(6000 / users, 4, 55))
+    return float(np.clip(6000 / max(users, 1), 4, 55))
 
 
 def _draw_map(axes: Axes, result: Result, norm: Normalize, reach_m: float, *, labelled: bool) -> PathCollection:
@@ -43,21 +44,23 @@ def _draw_map(axes: Axes, result: Result, norm: Normalize, reach_m: float, *, la
     if len(users_km) <= _MOST_LINES:
         servers_km = np.concatenate([np.zeros((1, 2)), relays_km])[users["cluster"] * uses_relays]
         axes.add_collection(LineCollection(list(np.stack([servers_km, users_km], 1)), color="#c8c8c8", linewidth=0.6))
-    area = _dot_area(len(users_km))
+    area = _dot_area(int(served.sum()))
     x_km, y_km = users_km[served].T
     dots = axes.scatter(
         x_km, y_km, area, users["goodput"][served], norm=norm, edgecolors=INK, linewidths=0.4 * (area > 15), zorder=4
     )
     if not served.all():
-        x_km, y_km = users_km[~served].T
+        (x_km, y_km), area = users_km[~served].T, _dot_area(len(users_km))
         axes.scatter(x_km, y_km, area, ALARM, marker="x", linewidths=area / 40 + 0.3, label="got nothing", zorder=3)
     # Stations are large and hollow, so that a user who stands at one stays in sight.
-    axes.plot(0, 0, "s", color=INK, markersize=12, fillstyle="none", label="base station (BS)", zorder=5)
-    if cell.relays:
+    axes.plot(
+        0, 0, "s", color=INK, markersize=12 if labelled else 5, fillstyle="none", label="base station (BS)", zorder=5
+    )
+    if cell.relays and labelled:
         few = cell.relays <= _MOST_LABELLED_RELAYS
         label = "relay" if uses_relays else "relay (not used by this scheme)"
         axes.plot(*relays_km.T, "^", color=INK, markersize=11 if few else 5, fillstyle="none", label=label, zorder=5)
-        for relay, place in enumerate(relays_km if few and labelled else (), 1):
+        for relay, place in enumerate(relays_km if few else (), 1):
             axes.annotate(f"rs{relay}", place, (0, -15), textcoords="offset points", ha="center", size=8, weight="bold")
     for user, place in enumerate(users_km if len(users_km) <= _MOST_LABELLED_USERS and labelled else ()):
         axes.annotate(str(user), place, (4, 4), textcoords="offset points", size=7, color="#555555", zorder=6)
@@ -81,7 +84,7 @@ def cell_map(result: Result) -> Picture:
         _draw_map(figure.axes[1], result, norm, site_m, labelled=False)
         for axes, title in zip(figure.axes, ("The cell", "The whole site"), strict=True):
             axes.set_title(title, size=10)
-    legend_below(figure, figure.axes[-1].get_legend_handles_labels()[0])
+    legend_below(figure)
     if best:
         figure.colorbar(dots, ax=figure.axes, label=_GOODPUT, format=PLAIN_NUMBERS, shrink=0.85)
     caption = "Each dot is a user, and a lighter colour is more goodput. The dashed circle bounds the inner cluster."
@@ -93,7 +96,7 @@ def cell_map(result: Result) -> Picture:
 def goodput_spread(result: Result) -> Picture:
     users, cell = result.users, result.scenario.cell
     goodput, distance_km, inner = users["goodput"], users["distance_m"] / 1e3, users["cluster"] == 0
-    served, area = goodput > 0, 0.6 * _dot_area(len(goodput))
+    served, area = goodput > 0, 0.6 * _dot_area(int(np.count_nonzero(goodput)))
     figure = new_figure(1, 2, width_in=FIGURE_WIDTH_IN, height_in=3.9)
     by_distance, distribution = figure.axes
     if _is_spread(goodput):
@@ -101,32 +104,39 @@ def goodput_spread(result: Result) -> Picture:
         by_distance.yaxis.set_major_formatter(PLAIN_NUMBERS)
         distribution.set_xscale("log")
         distribution.xaxis.set_major_formatter(PLAIN_NUMBERS)
+    by_distance.set(xlabel="Distance from the BS (km)", ylabel=_GOODPUT)
     if _has_far_users(result):
-        by_distance.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(cell.radius_m / 1e4)))
+        linear_km = 10 ** np.ceil(np.log10(cell.radius_m / 1e4))
+        by_distance.set_xscale("symlog", linthresh=linear_km, subs=range(2, 10))
+        by_distance.set_xlabel(f"Distance from the BS (km; logarithmic beyond {linear_km:g})")
         by_distance.xaxis.set_major_formatter(PLAIN_NUMBERS)
-    for chosen, colour, marker, label in ((inner, INNER, "o", "inner users"), (~inner, OUTER, "s", "outer users")):
-        if (shown := chosen & served).any():
-            by_distance.scatter(distance_km[shown], goodput[shown], area, colour, marker=marker, lw=0, label=label)
+    groups = [
+        (inner, Line2D([], [], color=INNER, marker="o", linestyle="--", markersize=5, label="inner users")),
+        (~inner, Line2D([], [], color=OUTER, marker="s", linestyle="-.", markersize=5, label="outer users")),
+    ]
+    groups = [(chosen, look) for chosen, look in groups if chosen.any()]
+    for chosen, look in groups:
+        shown = chosen & served
+        by_distance.scatter(distance_km[shown], goodput[shown], area, look.get_color(), marker=look.get_marker(), lw=0)
     if not served.all():
         floor, x_km = by_distance.get_xaxis_transform(), distance_km[~served]
         by_distance.plot(x_km, 0 * x_km, "x", color=ALARM, transform=floor, clip_on=False, label="got nothing")
     if cell.relays and result.scenario.scheduler.scheme not in WITHOUT_RELAYS:
         by_distance.axvline(cell.relay_distance_m / 1e3, color="#888888", linestyle=":", label="distance of the relays")
-    by_distance.set(xlabel="Distance from the BS (km)", ylabel=_GOODPUT)
     by_distance.set_xlim(-0.02 * cell.radius_m / 1e3, None)
 
-    groups = [(inner, INNER, "--"), (~inner, OUTER, "-.")] if inner.any() and not inner.all() else []
-    for chosen, colour, line in [*groups, (np.ones_like(inner), INK, "-")]:
+    if len(groups) > 1:
+        groups.append((np.ones_like(inner), Line2D([], [], color=INK, label="all users")))
+    for chosen, look in groups:
         ordered = np.sort(goodput[chosen])
         steps = np.arange(len(ordered) + 1) / len(ordered)
-        (everyone,) = distribution.step([ordered[0], *ordered], steps, where="post", color=colour, linestyle=line)
-    everyone.set_label("all users")
+        distribution.step([ordered[0], *ordered], steps, where="post", color=look.get_color(), ls=look.get_linestyle())
     distribution.set(xlabel=_GOODPUT, ylabel="Share of users with at most this goodput", ylim=(0, 1.02))
     if not _is_spread(goodput):
         top = 1.08 * goodput.max() or 1.0
         by_distance.set_ylim(0, top)
         distribution.set_xlim(-0.02 * top, top)
-    legend_below(figure, [*by_distance.get_legend_handles_labels()[0], everyone])
+    legend_below(figure, [*(look for _, look in groups), *by_distance.get_legend_handles_labels()[0]])
     caption = (
         "Left: each user's mean goodput. Shadowing sets users at the same distance apart. Right: the cumulative "
         "distribution (CDF). A curve further to the right is better, and a steeper one is fairer."
