@@ -38,6 +38,15 @@ def _percent(share: float) -> str:
     return f"{share:.1%}" if share >= 0.001 else "<0.1%"
 
 
+def _rate_and_capacity(packet: Packet) -> tuple[str, str]:
+    """With digits enough to show why an outage was one."""
+    for digits in range(4, 12):
+        rate, capacity = f"{packet.rate:.{digits}g}", f"{packet.capacity:.{digits}g}"
+        if rate != capacity or packet.fate is not Fate.OUTAGE:
+            break
+    return rate, capacity
+
+
 def _total(packets: Sequence[Packet]) -> float:
     return sum(packet.rate for packet in packets)
 
@@ -128,7 +137,7 @@ def _packet_table(title: str, frame: TracedFrame, packets: list[Packet], names: 
             busy = np.flatnonzero(~frame.idle[:, packet.subchannel])
             outcome += f" in cluster {busy[0]}"
         receiver = _receiver(packet) + f" ({name})" * bool(name)
-        numbers = (_percent(packet.share), _percent(packet.power), f"{packet.rate:.4g}", f"{packet.capacity:.4g}")
+        numbers = (_percent(packet.share), _percent(packet.power), *_rate_and_capacity(packet))
         rows.append((_station(packet.sender), receiver, str(packet.subchannel), *numbers, outcome))
     header = ("From", "To", "Subchannel", "Share", "Part of the power budget", "Rate (bit/s/Hz)")
     lost = {row for row, packet in enumerate(packets) if packet.fate is not Fate.DECODED}

@@ -33,7 +33,7 @@ def _means(values: Floats, edges: Ints) -> Floats:
 
 def _frame_axis(axes: Axes, frames: int) -> None:
     axes.set(xlim=(0, frames), xlabel="Frame")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(5 if frames < 500_000 else 4, integer=True, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 

@@ -17,6 +17,7 @@ from common.errors import InputError
 from common.schemes import WITHOUT_RELAYS
 
 _MOST_CANDIDATES, _MOST_SEARCHED_BYTES = 300, 8 << 20
+_VISIBLE_SHARE = 0.02
 
 
 class Fate(enum.Enum):
@@ -81,12 +82,13 @@ def _explain(header: dict[str, Any], record: dict[str, Any]) -> TracedFrame:
     return TracedFrame(record["frame"], uses_relays, idle, down, packets)
 
 
-def _interest(frame: TracedFrame) -> tuple[bool, bool, int, int]:
-    """Bits that crossed both hops, then a direct delivery, then many kinds of fate; then late, past the start-up."""
+def _interest(frame: TracedFrame) -> tuple[bool, bool, bool, int, int]:
+    """In order: both hops crossed, a direct delivery, no packet too thin to see, many fates, past the start-up."""
     arrived = [packet for packet in frame.packets if packet.fate is Fate.DECODED]
     relayed = any(packet.sender for packet in arrived)
     direct = any(not packet.sender and not packet.to_relay for packet in arrived)
-    return relayed, direct, len({packet.fate for packet in frame.packets}), frame.number
+    visible = all(packet.share >= _VISIBLE_SHARE for packet in frame.packets)
+    return relayed, direct, visible, len({packet.fate for packet in frame.packets}), frame.number
 
 
 def _candidates(header: dict[str, Any], records: msgpack.Unpacker) -> Iterator[TracedFrame]:
