@@ -80,13 +80,14 @@ def _theorems_cell(users: float) -> dict[str, Any]:
         "primary.false_alarm": 0.0,
         "primary.detection": 1.0,
         "primary.interference_db": 150.0,
+        "primary.coherence_frames": 1,  # the same mean as with any other value, and the least noise
     }
 
 
 ACTIVITY = _key_axis("primary.activity", "Primary users' activity (probability)", "activity {:g}", 0.1, 0.3, 0.5, 0.7)
 SNR = _key_axis("radio.snr_db", "SNR at the cell's rim (dB)", "{:g} dB", -10, 0, 10, 20)
 CSIT_ERROR = _key_axis(
-    "radio.csit_error", "CSIT error σₑ² (variance)", "σe² = {:g}", 0.001, 0.01, 0.1, 0.3, logarithmic=True
+    "radio.csit_error", r"CSIT error $\sigma_e^2$ (variance)", "σe² = {:g}", 0.001, 0.01, 0.1, 0.3, logarithmic=True
 )
 BACKHAUL = _key_axis("radio.backhaul_gain_db", "Antenna gain on the BS-relay links (dB)", "{:g} dB", 0, 10, 20, 30)
 USERS = Axis("users", "Users in the cell", "{:g} users", (16, 40, 80, 160), _in_the_papers_ratio, logarithmic=True)

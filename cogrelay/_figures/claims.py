@@ -76,7 +76,7 @@ def _moves(measure: Measure, axis: Axis, *, rising: bool) -> Test:
         for before, after in itertools.pairwise(axis.values):
             high, low = (after, before) if rising else (before, after)
             step = _lead(runs, measure, axis.case(subject, high), axis.case(subject, low))
-            yield judge(f"{axis.at.format(before)} to {axis.at.format(after)}", step)
+            yield judge(f"{axis.at.format(before)} to {after:g}", step)
 
     return test
 

@@ -19,7 +19,7 @@ from common.schemes import BUILT_IN, CENTRALIZED
 _BASELINES = (BASELINE_1, BASELINE_3, BASELINE_2, BASELINE_0)
 EVERY_SERIES = (*(name for name in BUILT_IN if name not in (CENTRALIZED, *_BASELINES)), *_BASELINES)
 _RING_M = 1000.0
-_CDF_LEVELS = np.logspace(-3, 1.5, 73)  # bit/s/Hz
+_CDF_LEVELS = np.logspace(-3, 1, 121)  # bit/s/Hz
 _PER_USER = "Goodput per user (bit/s/Hz)"
 
 
@@ -45,7 +45,6 @@ def draw_distance(runs: Runs) -> tuple[Figure, Rows]:
         )
         axes.set_xticks(list(ticks), list(ticks.values()))
         axes.set(xlabel="Distance from the BS (km)", ylabel=_PER_USER)
-        axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
         axes.set_title(title, fontsize=10)
     rows = [point.row(name, "goodput", "ring_middle_m") for name in COMPARED for point in points[name]]
     drawing.add_legend(figure, drawing.styles_of(COMPARED), rows, runs.effort)
@@ -67,10 +66,12 @@ def draw_cdf(runs: Runs) -> tuple[Figure, Rows]:
         level, mean, half_width = np.array(points).T[:3]
         style = scheme_style(name)
         face = "white" if starved_drops else style.color
-        axes.plot(level, mean, markevery=(index, 6), markersize=5.5, markerfacecolor=face, **style._asdict())
+        axes.plot(level, mean, markevery=(2 * index, 10), markersize=5.5, markerfacecolor=face, **style._asdict())
         band = np.clip([mean - half_width, mean + half_width], 0, 1)
         axes.fill_between(level, band[0], band[1], color=style.color, alpha=0.15, linewidth=0)
-    axes.set(xscale="log", xlim=_CDF_LEVELS[[0, -1]], xlabel=_PER_USER, ylabel="Share of users with at most this")
+    axes.set(
+        xscale="log", xlim=_CDF_LEVELS[[0, -1]], xlabel=_PER_USER, ylabel="Share of users with this goodput or less"
+    )
     drawing.add_legend(figure, drawing.styles_of(COMPARED), rows, runs.effort)
     return figure, rows
 
@@ -90,7 +91,7 @@ def draw_schemes(runs: Runs) -> tuple[Figure, Rows]:
                 )
             else:
                 note = f"−∞: some user got nothing in {point.starved_drops} of {point.drops} drops"
-                axes.text(0.01, place, note, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+                axes.text(0.03, place, note, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
         axes.set_yticks(range(len(styles)), [style.label if measure is SUM_LOG else "" for style in styles])
         axes.set(xlabel=measure.label, ylim=(len(styles) - 0.5, -0.5))
     figure.axes[1].set_xlim(left=0)

@@ -67,12 +67,12 @@ def _shift(axes: Axes, places: float) -> Transform:
     return ScaledTranslation(places * _SHIFT_PT / 72, 0, axes.figure.dpi_scale_trans)
 
 
-def draw_series(axes: Axes, series: dict[SchemeStyle, list[Point]]) -> None:
+def draw_series(axes: Axes, series: dict[SchemeStyle, list[Point]], *, from_zero: bool = True) -> None:
     """A point with starved users is hollow. One at minus infinity goes in a strip along the bottom."""
     shown = [point for points in series.values() for point in points]
     ends = [(point.x, point.mean + side * np.nan_to_num(point.half_width)) for point in shown for side in (-1, 1)]
     axes.update_datalim([end for end in ends if math.isfinite(end[1])])
-    axes.update_datalim([(point.x, 0.0) for point in shown], updatey=False)
+    axes.update_datalim([(point.x, 0.0) for point in shown], updatey=from_zero)
     axes.margins(x=0.09, y=0.05)
     axes.autoscale_view()
     axes.set_autoscale_on(False)

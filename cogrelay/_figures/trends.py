@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from cogrelay._figures import drawing
 from cogrelay._figures.cases import CLUSTER_SIZE, OURS, PAPERS, Axis, Runs
 from cogrelay._figures.drawing import Rows
-from cogrelay._figures.measures import INTEGRAL, LARGE_K, TOTAL, Measure, over_integral
+from cogrelay._figures.measures import INTEGRAL, LARGE_K, SUM_LOG, TOTAL, Measure, over_integral
 from cogrelay._plot_style import INK, SchemeStyle, scheme_style
 
 THEOREMS_RULE = "max-fading"
@@ -25,7 +25,9 @@ def draw_trend(
         }
         drawing.label_axis(axes, axis)
         axes.set_ylabel(measure.label)
-        drawing.draw_series(axes, {scheme_style(name): points[name] for name in series})
+        drawing.draw_series(
+            axes, {scheme_style(name): points[name] for name in series}, from_zero=measure is not SUM_LOG
+        )
         rows += [point.row(name, measure.name, axis.column) for name in series for point in points[name]]
     drawing.add_legend(figure, drawing.styles_of(series), rows, runs.effort)
     return figure, rows
@@ -48,6 +50,6 @@ def draw_theorem(runs: Runs) -> tuple[Figure, Rows]:
             rows += [point.row(name, panel.name, CLUSTER_SIZE.column) for point in points[style]]
         drawing.label_axis(axes, CLUSTER_SIZE)
         axes.set_ylabel(panel.label)
-        drawing.draw_series(axes, points)
+        drawing.draw_series(axes, points, from_zero=panel is TOTAL)
     drawing.add_legend(figure, [style for style, _, _ in lines.values()], rows, runs.effort)
     return figure, rows

@@ -53,7 +53,7 @@ class Finding(NamedTuple):
 
     def __str__(self) -> str:
         if math.isnan(self.mean):
-            numbers = f"users starve; {self.drops_for} drops for, {self.drops_against} against"
+            numbers = f"users starve, {self.drops_for} of {self.drops} drops agree"
         else:
             decimals = min(max(1 - math.floor(math.log10(self.half_width or 1e-3)), 0), 4)
             numbers = f"{self.mean:.{decimals}f} ± {self.half_width:.{decimals}f}"
