@@ -1,5 +1,6 @@
 """The workers of an existing Dask cluster. Dask itself reruns the jobs of a worker that is lost."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Callable
@@ -94,4 +95,10 @@ class ClusterWorkers(Workers):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Leaves the cluster running. It forgets the jobs that have not started."""
-        self._client.close(timeout=CONNECT_S)
+        dasks_log = logging.getLogger("distributed.client")
+        was_disabled, dasks_log.disabled = dasks_log.disabled, True  # or a lost scheduler gives a long traceback
+        try:
+            with contextlib.suppress(OSError):
+                self._client.close(timeout=CONNECT_S)
+        finally:
+            dasks_log.disabled = was_disabled
