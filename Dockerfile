@@ -1,4 +1,4 @@
-# The image of every node in docker-compose.yml. Any base with Python 3.11 or later will do.
+# The image of every node in docker-compose.yml. Any Debian-like base with Python 3.11 or later will do.
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 
@@ -7,22 +7,23 @@ ENV PATH=/opt/cogrelay/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     NUMBA_CACHE_DIR=/var/cache/numba \
     NUMBA_CPU_NAME=generic
+ENTRYPOINT ["cogrelay"]
+WORKDIR /home/cogrelay
 
 # The dependencies have a layer of their own, so a change to the code installs nothing.
 COPY pyproject.toml /src/
-RUN python3 -m venv /opt/cogrelay \
+RUN useradd --uid 10001 --user-group --no-log-init cogrelay && chown cogrelay: . \
+    && python3 -m venv /opt/cogrelay \
     && python -c 'import sys, tomllib; \
 p = tomllib.load(sys.stdin.buffer); print(*p["build-system"]["requires"], *p["project"]["dependencies"], sep="\n")' \
         < /src/pyproject.toml > /src/requirements.txt \
-    && pip install --quiet --no-cache-dir --disable-pip-version-check --requirement /src/requirements.txt \
-    && useradd --uid 10001 --user-group --create-home --no-log-init cogrelay
+    && pip install --quiet --no-cache-dir --disable-pip-version-check --no-compile --requirement /src/requirements.txt
 
+# A short run compiles the solver, and the bytecode of just those modules that nodes import.
 # numba reads only a cache that it could write, and the oracle runs under the host user's id.
 COPY . /src/
 RUN pip install --quiet --no-cache-dir --disable-pip-version-check --no-deps --no-build-isolation /src \
-    && python -P -c 'import cogrelay; from common.kernels.jit import load_kernels; load_kernels()' \
+    && cogrelay run --set cell.relays=1 --frames 2 --out /tmp/first > /dev/null && rm -r /tmp/first \
     && chmod -R a+rwX "$NUMBA_CACHE_DIR"
 
 USER 10001:10001
-WORKDIR /home/cogrelay
-ENTRYPOINT ["cogrelay"]
