@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import math
 import secrets
 import time
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from channel_oracle.core import OracleCore
 from channel_oracle.recorder import Recorder
 from common.errors import RunError
-from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, Stop
+from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, RollCall, Stop
 from common.schemes import BUILT_IN
 from common.transport.hub import Hub
 from common.transport.options import NodeOptions
@@ -33,6 +32,7 @@ class OracleProcess:
         self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
         self._frame_s = core.scenario.run.frame_ms / 1e3 if realtime else None
         self._stall_s = 2 * call_limit_s() + 10.0  # longer than any agent's own deadline
+        self._has_plugin = core.scenario.scheduler.scheme not in BUILT_IN
         self._ready: set[str] = set()
         self._stalled: set[str] = set()
         self._running = False
@@ -45,6 +45,8 @@ class OracleProcess:
             self._assemble()
             gc.freeze()  # start-up's objects would make each full collection longer than a frame
             self._run_frames()
+            if self._frame_s and self._has_plugin:
+                self._call_roll()
         except _Interrupted:
             summary = self._recorder.finish("interrupted", self._options.interruption.reason)
         except RunError as error:
@@ -164,11 +166,23 @@ class OracleProcess:
     def _drop_stalled(self) -> None:
         core = self._core
         for agent in [0] if 0 in core.awaited else sorted(core.awaited):
-            detail = f"connected, but no answer for {self._stall_s:g} s"
-            if core.scenario.scheduler.scheme not in BUILT_IN:
-                raise RunError(f"{core.names[agent]}, frame {core.frame}: {detail}; its plug-in hangs in compiled code")
-            self._lose(core.names[agent], detail)
+            if self._has_plugin:
+                raise self._hang(core.names[agent], core.frame)
+            self._lose(core.names[agent], f"connected, but no answer for {self._stall_s:g} s")
             self._stalled.add(core.names[agent])
+
+    def _hang(self, name: str, frame: int) -> RunError:
+        return RunError(f"{name}, frame {frame}: no answer for {self._stall_s:g} s; its plug-in hangs in compiled code")
+
+    def _call_roll(self) -> None:
+        """The clock waits for nobody, so a plug-in may still be stuck. Its run must not pass for complete."""
+        called, self._ready = self._ready, set()
+        self._send([(name, RollCall()) for name in called])
+        deadline_s = time.monotonic() + self._stall_s
+        while silent := sorted((called & self._hub.members.keys()) - self._ready):
+            self._idle()
+            if time.monotonic() > deadline_s:
+                raise self._hang(silent[0], self._core.frame - 1)
 
     def _dismiss(self, stop: Stop) -> None:
         """Say stop, and stay until the agents have hung up: closing first could reset it out of their queues."""

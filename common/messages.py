@@ -85,6 +85,10 @@ class Ready(Message, frozen=True):
     """An agent can take its first observation."""
 
 
+class RollCall(Message, frozen=True):
+    """The oracle asks an agent to say ready again, once it has finished whatever it is doing."""
+
+
 class Ping(Message, frozen=True):
     """Shows that the sender is there, and by failing that the receiver is not."""
 
@@ -178,6 +182,6 @@ class Stop(Message, frozen=True):
 
 
 AnyMessage = (
-    Hello | Refused | Welcome | Linked | Ready | Ping | Observation | Report | Grant
+    Hello | Refused | Welcome | Linked | Ready | RollCall | Ping | Observation | Report | Grant
     | PhaseOne | Decoded | PhaseTwo | Absent | Failure | Stop
 )  # fmt: skip

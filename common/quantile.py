@@ -8,7 +8,7 @@ from scipy import special
 from common.arrays import Floats
 from common.kernels.link import TABLE_BEND
 
-_POINTS = 1025
+_POINTS = 2049
 _ASYMPTOTIC_FROM = 300.0
 
 

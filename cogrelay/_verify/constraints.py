@@ -41,8 +41,8 @@ def safe_fading(radio: dict[str, Any], estimate: Floats) -> Floats:
     centrality = estimate / half
     far = centrality > _NEARLY_NORMAL
     exact = special.chndtrix(radio["outage"], 2, np.where(far, 0.0, centrality))
-    quantile: Floats = np.where(far, (np.sqrt(centrality + 1.0) + special.ndtri(radio["outage"])) ** 2, exact)
-    return half * quantile
+    quantile = np.where(far, (np.sqrt(centrality + 1.0) + special.ndtri(radio["outage"])) ** 2, exact)
+    return np.asarray(half * quantile)
 
 
 def transmitters(header: dict[str, Any], clusters: list[Cluster]) -> Iterator[tuple[Cluster, float, float]]:

@@ -69,7 +69,8 @@ class Replay:
 
     def weigh_next(self) -> tuple[float, FrameState]:
         """Run a frame. Returns the expected weighted goodput of its decisions, and its global state."""
-        self._granted = granted = {}
+        granted: dict[str, RelayScheduler] = {}
+        self._granted = granted
         record = self.cell.step()
         self._granted = None
         bs = self.cell.bs.sight.snapshot()

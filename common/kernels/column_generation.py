@@ -100,6 +100,24 @@ def _read_allocation(
             rate[n, flow] += basis.level[position] * basis.cost[position] / value[n, flow]
 
 
+@inner
+def _sweep_dust(value: Floats, share: Floats, power: Floats, rate: Floats, spare: float) -> float:
+    """Leave out packets that are together worth less than the tolerance has to `spare`; return their worth.
+
+    Rounding leaves a trace of backlog, and sending it would count as a packet and perhaps as a collision.
+    """
+    candidates, swept = 0, 0.0
+    for n in range(value.shape[0]):
+        for flow in range(value.shape[1]):
+            candidates += rate[n, flow] > 0.0 and value[n, flow] * rate[n, flow] <= spare
+    for n in range(value.shape[0] if candidates else 0):
+        for flow in range(value.shape[1]):
+            if value[n, flow] * rate[n, flow] * candidates <= spare:
+                swept += value[n, flow] * rate[n, flow]
+                share[n, flow], power[n, flow], rate[n, flow] = 0.0, 0.0, 0.0
+    return swept
+
+
 @kernel
 def column_generation(
     value: Matrix,
@@ -190,6 +208,7 @@ def column_generation(
             leak_price = max(basis.dual[2 + 2 * other], 0.0) / limit
             bound += leak_price * limit
             bound += best_flow(other, value, gain, leak, cap_price, nats, power_price, leak_price)[1]
+        objective -= _sweep_dust(value, share, power, rate, objective - (1.0 - 0.99 * tolerance) * bound)
         gap = relative_gap(objective, bound)
         if gap <= tolerance or pivots >= max_pivots or rebuilds == _MOST_REBUILDS:
             return share, power, rate, objective, gap, pivots

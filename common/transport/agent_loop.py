@@ -6,7 +6,7 @@ import time
 
 from common.agent_core import AgentCore
 from common.errors import RunError
-from common.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, Stop, Welcome
+from common.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, RollCall, Stop, Welcome
 from common.transport.options import NodeOptions
 from common.transport.sockets import SLICE_MS, Context
 from common.transport.uplink import Uplink
@@ -89,6 +89,9 @@ class AgentLoop:
     def _obey(self, message: Message) -> None:
         if type(message) is Stop:
             self._stop = message
+            return
+        if type(message) is RollCall:
+            self._oracle.send(Ready())
             return
         self._heard_s = time.monotonic()
         self._send(self._core.handle(ORACLE, message))

@@ -28,7 +28,8 @@ def _findings(verdict: dict[str, Any], summary: dict[str, Any], no_share: str) -
     share = no_share
     if verdict["share"] is not None:
         share = (
-            f"{verdict['share']:.2%} over {len(verdict['samples'])} sampled frames (wanted {verdict['min_share']:.2%}); "
+            f"{verdict['share']:.2%} over {len(verdict['samples'])} sampled frames "
+            f"(wanted {verdict['min_share']:.2%}); "
             f"worst {verdict['worst_share']:.2%}, in frame {verdict['worst_frame']}"
         )
     if verdict["frames_above_optimum"]:
