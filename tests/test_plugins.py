@@ -1,0 +1,155 @@
+import re
+import textwrap
+
+import pytest
+
+from cogrelay import InputError, RunError, simulate
+from tests.laws import assert_laws_hold
+from tests.support import ROOT, cogrelay, read_json, scenario
+from tests.test_engines import assert_equals_the_in_process_run
+
+EXAMPLE = ROOT / "examples" / "round_robin.py"
+MINE = scenario(scheduler__scheme="mine", run__frames=30, cell__relays=2, primary__activity=0.1)
+SIGNATURES = {
+    "phase_one": "view, curves",
+    "partition": "index, curve, rate",
+    "report": "view",
+    "phase_two": "view, backlog",
+}
+
+
+def plugin(folder, method, body):
+    """A scheme `mine` whose method is `body`, in which `result` is what the built-in scheduler decided."""
+    role, base = ("bs", "BaseStationScheduler") if method in ("phase_one", "partition") else ("relay", "RelayScheduler")
+    path = folder / "my plug-in.py"
+    path.write_text(
+        "import re, sys, time\nimport numpy as np\nimport cogrelay\n\n"
+        f"class Mine(cogrelay.{base}):\n"
+        f"    def {method}(self, {SIGNATURES[method]}):\n"
+        f"        result = super().{method}({SIGNATURES[method]})\n"
+        f"{textwrap.indent(body, ' ' * 8)}\n"
+        "        return result\n\n"
+        f"SCHEMES = {{'mine': cogrelay.Scheme({role}=Mine)}}\n"
+    )
+    return path
+
+
+def test_the_round_robin_example_runs_the_same_in_both_engines(tmp_path):
+    done = cogrelay(
+        "run", "--plugin", EXAMPLE, "--scheme=round-robin", "--frames=150", "--trace", "--out", tmp_path / "run"
+    )
+    assert done.returncode == 0, done.stderr
+    assert_laws_hold(tmp_path / "run")
+    changes = {"scheduler.scheme": "round-robin", "run.frames": 150}
+    assert_equals_the_in_process_run(tmp_path / "run", changes, tmp_path, [EXAMPLE])
+    ours = simulate(scenario(run__frames=150)).summary
+    assert read_json(tmp_path / "run" / "summary.json")["goodput_total"] < ours["goodput_total"]
+
+
+@pytest.mark.parametrize("method", SIGNATURES)
+def test_a_plug_in_that_changes_nothing_is_the_built_in_scheme(method, tmp_path):
+    mine = simulate(MINE, plugins=[plugin(tmp_path, method, "pass")])
+    assert mine.summary["digest"] == simulate(MINE.replace({"scheduler.scheme": "decentralized"})).summary["digest"]
+
+
+def test_what_a_plug_in_keeps_or_changes_is_its_own(tmp_path):
+    body = (
+        "self.kept = [*getattr(self, 'kept', []), (view.estimate, view.estimate.copy())]\n"
+        "assert all((kept == copy).all() for kept, copy in self.kept)\n"
+        "view.safe_gain[:] = view.gain[:] = 0"
+    )
+    mine = simulate(MINE, plugins=[plugin(tmp_path, "report", body)])
+    assert mine.summary["digest"] == simulate(MINE.replace({"scheduler.scheme": "decentralized"})).summary["digest"]
+
+
+@pytest.mark.parametrize(
+    ("method", "body", "message"),
+    [
+        ("report", "1 / (view.frame - 3)", r"rs1, frame 3: Mine.report raised.*plug-in.py., line 8.*ZeroDivisionError"),
+        ("phase_one", "sys.exit(0)", r"bs, frame 0: .*SystemExit"),
+        ("phase_one", "time.sleep(30)", r"bs, frame 0: Mine.phase_one did not return within 1 s.*time.sleep\(30\)"),
+        ("phase_two", "while True: pass", r"rs\d, frame \d+: Mine.phase_two did not return.*while True"),
+        ("phase_one", "result.share *= 2", r"bs, frame 0: broke the subchannel constraint"),
+        ("phase_one", "result.power += 50", r"bs, frame 0: broke the power constraint"),
+        (
+            "phase_one",
+            "result.power[:], result.rate[:] = 40 / result.power.size, 0",
+            r"bs, frame \d+: broke the interference constraint",
+        ),
+        ("phase_two", "result.rate *= 1.001", r"rs\d, frame \d+: broke the outage constraint"),
+        ("phase_two", "result = view.solve(cap=2 * backlog)", r"rs\d, frame \d+: broke the flow constraint"),
+        ("partition", "result *= 2", r"bs, frame \d+: broke the partition constraint"),
+        ("phase_one", "result = None", "wanted an Allocation, got NoneType"),
+        ("phase_two", "result.power[0, 0] = np.nan", "power holds a negative, NaN"),
+        ("phase_two", "result.rate = result.rate[0]", r"rate has the shape \(5,\), wanted \(4, 5\)"),
+        ("report", "result = cogrelay.Curve(np.arange(9.), np.arange(9.), np.ones((9, 5)))", "scheduler.segments = 8"),
+    ],
+)
+def test_a_faulty_plug_in_fails_the_run_and_says_where(method, body, message, tmp_path, monkeypatch):
+    monkeypatch.setenv("COGRELAY_PLUGIN_TIMEOUT_S", "1")
+    with pytest.raises(RunError, match=f"(?s){message}"):
+        simulate(MINE, plugins=[plugin(tmp_path, method, body)], out=tmp_path / "run")
+    assert read_json(tmp_path / "run" / "summary.json")["status"] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("method", "body", "flags", "message"),
+    [
+        ("report", "1 / (view.frame - 3)", [], r"Error: rs\d, frame 3: .*ZeroDivisionError"),
+        ("phase_one", "while view.frame == 2: pass", [], r"Error: bs, frame 2: Mine.phase_one did not return"),
+        ("report", "time.sleep(60)", ["--realtime"], r"Error: rs\d, frame \d+: Mine.report did not return"),
+        ("phase_two", "result = view.solve(cap=2 * backlog)", [], r"Error: rs\d, frame \d+: broke the flow constraint"),
+        ("phase_one", "re.match('(a+)+b', 'a' * 99)", [], r"Error: bs, frame 0: .*hangs in compiled code"),
+    ],
+)
+def test_over_sockets_too(method, body, flags, message, tmp_path):
+    arguments = (
+        "--plugin",
+        plugin(tmp_path, method, body),
+        "--scheme=mine",
+        "--set=cell.relays=2",
+        "--frames=30",
+        *flags,
+    )
+    done = cogrelay("run", *arguments, "--out", tmp_path / "run", env={"COGRELAY_PLUGIN_TIMEOUT_S": "1"})
+    assert done.returncode == 1
+    assert re.search(message, done.stderr, re.DOTALL), done.stderr
+    assert read_json(tmp_path / "run" / "summary.json")["status"] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("def broken(:", "SyntaxError"),
+        ("x = 1", "must define SCHEMES"),
+        ("import cogrelay\nSCHEMES = {'ssa': cogrelay.Scheme()}", "exists already"),
+        ("import cogrelay\nSCHEMES = {'mien': cogrelay.Scheme()}", "Did you mean mien"),
+    ],
+)
+def test_a_bad_plug_in_file_is_bad_input(text, message, tmp_path):
+    (tmp_path / "bad.py").write_text(text)
+    with pytest.raises(InputError, match=message):
+        simulate(MINE, plugins=[tmp_path / "bad.py"], out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_scenario_cannot_name_code_but_can_name_an_installed_scheme(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import pathlib, cogrelay\npathlib.Path('ran').touch()\nSCHEME = cogrelay.Scheme()\n"
+    )
+    run = ("run", "--engine=inprocess", "--frames=2")
+    for name in ("mine", "mine.py", "mine:SCHEME"):
+        assert cogrelay(*run, "--scheme", name, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)}).returncode == 2
+    assert not (tmp_path / "ran").exists()
+    (tmp_path / "mine-1.dist-info").mkdir()
+    (tmp_path / "mine-1.dist-info" / "METADATA").write_text("Name: mine\nVersion: 1\n")
+    (tmp_path / "mine-1.dist-info" / "entry_points.txt").write_text("[cogrelay.schemes]\nmine = mine:SCHEME\n")
+    assert cogrelay(*run, "--scheme=mine", cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)}).returncode == 0
+    assert (tmp_path / "ran").exists()
+
+
+def test_an_agent_without_the_plug_in_ends_the_run_and_says_so(nodes):
+    oracle = nodes.oracle("--plugin", EXAMPLE, "--scheme=round-robin", "--set=cell.relays=0")
+    bs = nodes.bs(oracle.address)
+    assert [oracle.exit_code(), bs.exit_code()] == [1, 1]
+    assert re.match(r"bs, before its first frame: .*round-robin.*--plugin", nodes.summary()["error"])
