@@ -1,0 +1,1 @@
+"""Measurements for the manual. Speeds are ratios taken within one run: `make bench`."""
