@@ -1,11 +1,11 @@
 """The dialling end: it says hello on every new connection, and tells a closed peer from a silent one."""
 
 import secrets
+import sys
 import time
 from collections import Counter
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from common.errors import MessageError, RunError
 from common.messages import Hello, Linked, Message, Ping, Refused, Welcome
@@ -70,7 +70,8 @@ class Uplink(Endpoint):
         """Notice a broken connection, and say hello if that is due."""
         now_s = time.monotonic()
         while self._monitor.poll(0):
-            if parse_monitor_message(self._monitor.recv_multipart())["event"] != zmq.EVENT_DISCONNECTED:
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)  # pyzmq's parser needs asyncio
+            if event != zmq.EVENT_DISCONNECTED:
                 self.handshake_failed = True
                 continue
             if self.lost_s is None and self._heard_s:
