@@ -17,11 +17,13 @@ class _Port:
     """A ROUTER if it has no name, and else a DEALER that has said hello."""
 
     def __init__(self, name: bytes = b"", address: str = "") -> None:
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER if name else zmq.ROUTER)
-        self._socket.rcvtimeo = self._socket.sndtimeo = self._socket.linger = _PATIENCE_MS
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER if name else zmq.ROUTER)
+        for option in (zmq.RCVTIMEO, zmq.SNDTIMEO, zmq.LINGER):
+            self._socket.set(option, _PATIENCE_MS)
         self._listens = not name
         if name:
-            self._socket.routing_id = name
+            self._socket.set(zmq.ROUTING_ID, name)
             self._socket.connect(address)
             self.say(0, 0)
         else:

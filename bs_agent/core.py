@@ -23,7 +23,7 @@ class BaseStationCore(AgentCore):
         self._view: View | None = None
         self._expected: set[int] = set()
         self._unreachable: tuple[int, ...] = ()
-        self._overdue: set[int] = set()  # missed a deadline, and not heard from since
+        self.overdue: set[int] = set()  # missed a deadline, and not heard from since
         self._early: dict[str, Report] = {}  # reports that overtook the BS's own observation
         self._handlers = {
             (True, Observation): self._on_observation,
@@ -50,7 +50,7 @@ class BaseStationCore(AgentCore):
 
     def expire(self) -> Outbox:
         """The time for reports is over."""
-        self._overdue |= self.awaited
+        self.overdue |= self.awaited
         self.awaited = set()
         return self._attempt(self._decide_if_due)
 
@@ -58,7 +58,7 @@ class BaseStationCore(AgentCore):
         self._view = self._begin_frame(observation)
         self._expected = self.linked.intersection(observation.reachable)
         self._unreachable = observation.unreachable
-        self.awaited = self._expected - self._overdue  # one frozen relay must not make every frame late
+        self.awaited = self._expected - self.overdue  # one frozen relay must not make every frame late
         outbox: Outbox = []
         early, self._early = self._early, {}
         for sender, report in early.items():
@@ -69,7 +69,7 @@ class BaseStationCore(AgentCore):
         relay = self.relays.get(sender)
         if relay is None:
             raise MessageError("out_of_role", f"a report from {sender}")
-        self._overdue.discard(relay)
+        self.overdue.discard(relay)
         if report.frame > self.frame:
             self._early[sender] = report
             return []

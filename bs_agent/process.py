@@ -8,13 +8,12 @@ import zmq
 
 from bs_agent.core import BaseStationCore
 from bs_agent.schedulers import make_scheduler
-from common.kernels.jit import load_kernels
-from common.messages import Hello, Linked, Message, Stop
+from common.messages import Hello, Linked, Message, Observation, Stop
 from common.plugins import Plugins
 from common.transport.agent_loop import AgentLoop
 from common.transport.hub import Hub
 from common.transport.options import Listen, NodeOptions
-from common.transport.sockets import SLICE_MS, Context, milliseconds_until
+from common.transport.sockets import SLICE_MS, Context, awake_s, milliseconds_until
 from common.watchdog import call_limit_s
 
 _REPORT_SHARE = 0.7  # of a real-time frame, for which the BS waits for reports
@@ -43,6 +42,16 @@ class _Loop(AgentLoop):
             self._send(self._station.handle(name, message))
         return True
 
+    def _drain_relays(self) -> None:
+        for _ in range(1000):
+            if not self._hear_relay(0):
+                break
+
+    def _obey(self, message: Message) -> None:
+        if self._station.overdue and type(message) is Observation:
+            self._drain_relays()  # a late report shows that its relay is worth waiting for again
+        super()._obey(message)
+
     def _note_departures(self) -> None:
         while self._hub.departed:
             self._send(self._station.unlink(self._hub.departed.pop()))
@@ -54,7 +63,7 @@ class _Loop(AgentLoop):
         deadline_s = self._heard_s + (_REPORT_SHARE * self._frame_s if self._frame_s else self._stall_s)
         if self._hear_relay(milliseconds_until(deadline_s)):
             return
-        if time.monotonic() >= deadline_s:
+        if awake_s() >= deadline_s:
             self._send(self._station.expire())
         else:
             self._hub.probe(name for name, relay in self._station.relays.items() if relay in self._station.awaited)
@@ -62,9 +71,7 @@ class _Loop(AgentLoop):
 
     def _tend_peers(self) -> None:
         self._hub.run, self._hub.expected = self._oracle.run, list(self._station.relays)
-        for _ in range(1000):
-            if not self._hear_relay(0):
-                break
+        self._drain_relays()
         self._hub.keep_alive()
         self._note_departures()
 
@@ -74,7 +81,6 @@ class _Loop(AgentLoop):
 
 
 def serve(listen: Listen, oracle_address: str, plugins: Plugins, options: NodeOptions) -> Stop:
-    load_kernels()
     core = BaseStationCore(lambda name: make_scheduler(name, plugins.find(name)))
     with zmq.Context() as context, contextlib.closing(Hub(context, listen, options.keys, core.dropped)) as hub:
         logging.getLogger("cogrelay").debug("listening on %s", hub.address)

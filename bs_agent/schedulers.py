@@ -1,20 +1,30 @@
 """How the BS schedules phase one."""
 
 import copy
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from common.arrays import Floats
 from common.curve import Curve
+from common.errors import InputError
 from common.kernels.segments import flows_of, merge_flows, split_packets
 from common.plugins import Guarded
-from common.returned import checked_allocation, exact_array
+from common.returned import checked_allocation, checked_curve, exact_array
 from common.schemes import Scheme
 from common.solver import Allocation
 from common.view import View
 
 _NOTHING = np.zeros(0)
+_plain = functools.partial(np.ascontiguousarray, dtype=float)
+
+
+def _checked_curves(view: View, curves: Sequence[Curve]) -> list[Curve]:
+    if len(curves) != view.relays:
+        raise InputError(f"wanted {view.relays} curves, one for each relay, not {len(curves)}")
+    sizes = view._sight.welcome.relay_users
+    return [checked_curve(curve, users, view.segments) for curve, users in zip(curves, sizes, strict=True)]
 
 
 class BaseStationScheduler:
@@ -27,13 +37,15 @@ class BaseStationScheduler:
 
         `curves[i]` belongs to the BS's user i, which is relay i + 1. It is empty if that relay has been silent.
         """
+        if view is not view._sight.view:  # a plug-in's copy
+            view, curves = view._sound(), _checked_curves(view, curves)
         value, gain, leak, cap, user_of = flows_of(
             np.concatenate([_NOTHING, *(curve.rate for curve in curves)]),
             np.concatenate([_NOTHING, *(curve.value for curve in curves)]),
             np.array([len(curve.rate) for curve in curves], np.int64),
             view.idle_probability,
             view.outage,
-            view.weight,
+            view.value,
             view.safe_gain,
             view.leak,
             self._pooled,
@@ -46,7 +58,7 @@ class BaseStationScheduler:
 
     def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
         """d [subchannel, user]: whose bits fill the packets of `rate` [subchannel] to the relay of `curves[index]`."""
-        return split_packets(curve.rate, curve.bits, rate, self._pooled)
+        return split_packets(_plain(curve.rate), _plain(curve.bits), _plain(rate), self._pooled)
 
 
 class LemmaOneScheduler(BaseStationScheduler):

@@ -13,8 +13,8 @@ from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Read
 from common.schemes import BUILT_IN
 from common.transport.hub import Hub
 from common.transport.options import NodeOptions
-from common.transport.sockets import SLICE_MS, milliseconds_until
-from common.watchdog import call_limit_s
+from common.transport.sockets import SLICE_MS, awake_s, milliseconds_until
+from common.watchdog import stall_limit_s
 from common.wire import FIRST_RUN
 
 _FAREWELL_S = 2.0
@@ -31,7 +31,7 @@ class OracleProcess:
     def __init__(self, core: OracleCore, hub: Hub, recorder: Recorder, options: NodeOptions, *, realtime: bool) -> None:
         self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
         self._frame_s = core.scenario.run.frame_ms / 1e3 if realtime else None
-        self._stall_s = 2 * call_limit_s() + 10.0  # longer than any agent's own deadline
+        self._stall_s = stall_limit_s()
         self._has_plugin = core.scenario.scheduler.scheme not in BUILT_IN
         self._ready: set[str] = set()
         self._stalled: set[str] = set()
@@ -149,19 +149,20 @@ class OracleProcess:
     def _collect(self, opened_s: float) -> None:
         """Hear the frame's transmissions, until all are in or its time is up."""
         core = self._core
-        deadline_s = opened_s + (self._frame_s or self._stall_s)
+        deadline_s = awake_s() + (opened_s + self._frame_s - time.monotonic() if self._frame_s else self._stall_s)
         if not core.awaited:
             self._listen(0)
-        while core.awaited:
+        while awaited := len(core.awaited):
             if not self._listen(milliseconds_until(deadline_s)) and not self._frame_s:
                 self._hub.probe(core.names[agent] for agent in core.awaited)
                 self._hub.keep_alive()
                 self._note_departures()
-            if core.awaited and time.monotonic() >= deadline_s:
+            if core.awaited and awake_s() >= deadline_s:
                 if self._frame_s:
                     return
                 self._drop_stalled()
-                deadline_s = time.monotonic() + self._stall_s
+            if len(core.awaited) < awaited and not self._frame_s:
+                deadline_s = awake_s() + self._stall_s
 
     def _drop_stalled(self) -> None:
         core = self._core
@@ -172,16 +173,18 @@ class OracleProcess:
             self._stalled.add(core.names[agent])
 
     def _hang(self, name: str, frame: int) -> RunError:
-        return RunError(f"{name}, frame {frame}: no answer for {self._stall_s:g} s; its plug-in hangs in compiled code")
+        return RunError(
+            f"{name}, frame {frame}: no answer for {self._stall_s:g} s; its plug-in is slow, or hangs in compiled code"
+        )
 
     def _call_roll(self) -> None:
         """The clock waits for nobody, so a plug-in may still be stuck. Its run must not pass for complete."""
         called, self._ready = self._ready, set()
         self._send([(name, RollCall()) for name in called])
-        deadline_s = time.monotonic() + self._stall_s
+        deadline_s = awake_s() + self._stall_s
         while silent := sorted((called & self._hub.members.keys()) - self._ready):
             self._idle()
-            if time.monotonic() > deadline_s:
+            if awake_s() > deadline_s:
                 raise self._hang(silent[0], self._core.frame - 1)
 
     def _dismiss(self, stop: Stop) -> None:

@@ -49,7 +49,7 @@ def simulate(
         with catch_signals() as interruption:
             folder = claim_folder(scenario, Path(place))
             summary, _ = run_in_process(scenario, loaded, folder=folder, trace=trace, interruption=interruption)
-        if summary["status"] == "interrupted":
+        if interruption.reason:
             raise KeyboardInterrupt
         if summary["status"] == "failed":
             raise RunError(summary["error"])

@@ -18,7 +18,7 @@ from common.text import Source, decode, read_source
 from common.watchdog import call_guarded, call_limit_s
 
 ENTRY_POINT_GROUP = "cogrelay.schemes"
-_IMPORT_ALLOWANCE = 3.0  # times the limit on one call
+_IMPORT_S = 30.0  # at least; a plug-in may import much
 
 
 def read_plugins(paths: Iterable[str | os.PathLike[str]]) -> tuple[Source, ...]:
@@ -30,7 +30,7 @@ def read_plugins(paths: Iterable[str | os.PathLike[str]]) -> tuple[Source, ...]:
 
 def _imported(what: str, load: Any) -> Any:
     try:
-        return call_guarded(what, load, _IMPORT_ALLOWANCE * call_limit_s())
+        return call_guarded(what, load, max(_IMPORT_S, call_limit_s()))
     except RunError as error:
         raise InputError(str(error)) from None
 

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from common.arrays import Floats
 from common.curve import Curve
 from common.errors import InputError
-from common.kernels.packing import LARGEST
 from common.solver import Allocation, checked_array
 
 
@@ -14,8 +13,6 @@ def exact_array(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
     array = checked_array(name, given, shape)
     if np.shape(given) != shape:
         raise InputError(f"{name} has the shape {np.shape(given)}, wanted {shape}")
-    if (array > LARGEST).any():
-        raise InputError(f"{name} holds a value above {LARGEST:g}")
     return array
 
 

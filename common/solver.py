@@ -1,6 +1,7 @@
 """The capped weighted sum rate problem, which every decision in the cell is an instance of."""
 
 import math
+import numbers
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -11,6 +12,7 @@ from common.arrays import Floats
 from common.errors import InputError
 from common.kernels.column_generation import column_generation
 from common.kernels.jit import load_kernels
+from common.kernels.packing import LARGEST
 from common.kernels.subgradient import subgradient
 
 Method = Literal["exact", "subgradient"]
@@ -66,18 +68,33 @@ def solve_trusted(
 
 
 def checked_array(name: str, given: ArrayLike, shape: tuple[int, ...], *, finite: bool = True) -> Floats:
-    """A user's numbers as a C-ordered array of this shape, none of them negative or NaN."""
+    """A user's numbers as a new C-ordered array of this shape, each from 0 to LARGEST or, if allowed, infinite."""
     try:
+        if np.iscomplexobj(given):
+            raise TypeError("they are complex")
         array = np.array(np.broadcast_to(np.asarray(given, dtype=float), shape), order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers that fit the shape {shape}: {error}") from None
-    if not (array >= 0).all() or (finite and np.isinf(array).any()):
-        raise InputError(f"{name} holds a negative, NaN{' or infinite' if finite else ''} value")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be real numbers that fit the shape {shape}: {error}") from None
+    if not (array >= 0).all() or (finite and (array > LARGEST).any()):
+        raise InputError(f"{name} holds a negative, NaN or infinite value, or one above {LARGEST:g}")
     return array
 
 
+def _checked_number(name: str, given: object, low: float, high: float) -> float:
+    if not isinstance(given, numbers.Real) or not low <= float(given) <= high:
+        raise InputError(f"{name} = {given!r}: wanted a number from {low:g} to {high:g}")
+    return float(given)
+
+
+def _shape_of(name: str, given: ArrayLike) -> tuple[int, ...]:
+    try:
+        return np.shape(given)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+
+
 def checked_cap(cap: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    return checked_array("cap", cap, shape if np.ndim(cap) == 2 else (1, shape[1]), finite=False)
+    return checked_array("cap", cap, shape if _shape_of("cap", cap)[1:] != () else (1, shape[1]), finite=False)
 
 
 def solve(
@@ -100,23 +117,24 @@ def solve(
     and one of [subchannel, flow] holds on each. The tolerance on the relative gap defaults to 1e-6, or to
     0.01 for the subgradient method. The result is feasible even if the iterations run out.
     """
-    shape = np.shape(value)
+    shape = _shape_of("value", value)
     if len(shape) != 2 or shape[0] == 0:
         raise InputError(f"value must be [subchannel, flow] with at least one subchannel, not {shape}")
     if method not in _KERNELS:
         raise InputError(f"method = {method!r}: wanted one of {', '.join(_KERNELS)}")
-    numbers = {"efficiency": efficiency, "power_budget": power_budget, "interference_limit": interference_limit}
-    for name, number in {**numbers, "tolerance": tolerance, "max_iterations": max_iterations}.items():
-        if number is not None and not 0 < number < math.inf:
-            raise InputError(f"{name} = {number}: wanted a finite number above 0")
+    limits = (
+        _checked_number("efficiency", efficiency, 1e-6, 1e6),
+        _checked_number("power_budget", power_budget, 1e-50, 1e50),
+        _checked_number("interference_limit", interference_limit, 1e-50, 1e50),
+    )
     load_kernels()
     return solve_trusted(
         checked_array("value", value, shape),
         checked_array("gain", gain, shape),
         checked_array("leak", leak, shape),
         checked_cap(cap, shape),
-        (float(efficiency), float(power_budget), float(interference_limit)),
+        limits,
         method,
-        tolerance,
-        max_iterations,
+        None if tolerance is None else _checked_number("tolerance", tolerance, 1e-12, 0.5),
+        None if max_iterations is None else int(_checked_number("max_iterations", max_iterations, 1, 1e12)),
     )

@@ -1,7 +1,9 @@
 """What an agent knows in one frame, worked out from its welcome and its observation alone."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +27,7 @@ class View:
     """
 
     frame: int
-    gain: Floats  # l, the path loss and shadowing as a power gain, [user]
+    path_gain: Floats  # l, the path loss and shadowing as a power gain, [user]
     weight: Floats  # w, [user]
     average: Floats  # R̃, [user]
     acknowledged: Floats  # last frame's goodput, [user]
@@ -38,11 +40,11 @@ class View:
 
     @property
     def subchannels(self) -> int:
-        return len(self.value)
+        return self._sight.welcome.subchannels
 
     @property
     def users(self) -> int:
-        return len(self.weight)
+        return self._sight.users
 
     @property
     def relays(self) -> int:
@@ -72,9 +74,9 @@ class View:
 
     def solve(self, value: ArrayLike | None = None, cap: ArrayLike = math.inf) -> Solution:
         """The best allocation on this agent's links, by the scenario's solver; see `cogrelay.solve`."""
-        shape = self.value.shape
-        worth = self.value if value is None else checked_array("value", value, shape)
-        return self._sight.solve(worth, self.safe_gain, self.leak, checked_cap(cap, shape))
+        view, shape = self._sound(), (self.subchannels, self.users)
+        worth = view.value if value is None else checked_array("value", value, shape)
+        return self._sight.solve(worth, view.safe_gain, view.leak, checked_cap(cap, shape))
 
     def fit(self, share: ArrayLike, power: ArrayLike, cap: ArrayLike = math.inf) -> Allocation:
         """Turn wished-for shares and powers into a lawful allocation.
@@ -82,9 +84,17 @@ class View:
         They are scaled down to the constraints, each packet gets the rate with outage ε, a user's rates are
         scaled down to its `cap`, and power is trimmed to the least that carries them.
         """
-        shape = self.value.shape
+        view, shape = self._sound(), (self.subchannels, self.users)
         wish = (checked_array("share", share, shape), checked_array("power", power, shape), np.full(shape, np.inf))
-        return Allocation(*fit(*wish, self.safe_gain, self.leak, checked_cap(cap, shape), *self._sight.limits))
+        return Allocation(*fit(*wish, view.safe_gain, view.leak, checked_cap(cap, shape), *self._sight.limits))
+
+    def _sound(self) -> "View":
+        """A view fit for the kernels, which check nothing. A plug-in may have changed its copy in any way."""
+        if self is self._sight.view:
+            return self
+        names, shape = ("idle_probability", "safe_gain", "leak", "value"), (self.subchannels, self.users)
+        checked: dict[str, Any] = {name: exact_array(f"view.{name}", getattr(self, name), shape) for name in names}
+        return dataclasses.replace(self, **checked)
 
 
 class Sight:

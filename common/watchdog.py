@@ -2,18 +2,21 @@
 
 import contextlib
 import ctypes
+import faulthandler
 import math
 import os
 import queue
+import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from common.errors import InputError, RunError
 
 _VARIABLE = "COGRELAY_PLUGIN_TIMEOUT_S"
+_SLICE_S = 0.25
 _local = threading.local()
 
 
@@ -24,6 +27,38 @@ def call_limit_s() -> float:
         if 0 < float(text) < math.inf:
             return min(float(text), 1e6)
     raise InputError(f"{_VARIABLE} = {text!r}: wanted a number of seconds above 0")
+
+
+def stall_limit_s() -> float:
+    """How long a node may make no progress at all. It is longer than any limit that the node applies itself."""
+    return 2 * call_limit_s() + 10.0
+
+
+@contextlib.contextmanager
+def last_resort(needed: bool) -> Iterator[None]:
+    """End this process, printing every thread's stack, if compiled code keeps the interpreter lock for good.
+
+    No Python code can run then, so a timer on processor time does it, unless a thread keeps winding it up.
+    """
+    if not needed:
+        yield
+        return
+    limit_s, done = stall_limit_s(), threading.Event()
+
+    def wind() -> None:
+        while not done.is_set():
+            signal.setitimer(signal.ITIMER_PROF, limit_s)
+            done.wait(1.0)
+        signal.setitimer(signal.ITIMER_PROF, 0.0)
+
+    faulthandler.register(signal.SIGPROF, 2, chain=True)
+    winder = threading.Thread(target=wind, daemon=True)
+    winder.start()
+    try:
+        yield
+    finally:
+        done.set()
+        winder.join()
 
 
 def _work(calls: "queue.SimpleQueue[Callable[[], Any]]", answers: "queue.SimpleQueue[tuple[Any, str]]") -> None:
@@ -49,14 +84,16 @@ def call_guarded(what: str, call: Callable[[], Any], limit_s: float) -> Any:
     worker, _local.worker = _local.worker, None  # given back only once it has answered
     thread, calls, answers = worker
     calls.put(call)
-    try:
-        result, failure = answers.get(timeout=limit_s)
-    except queue.Empty:
+    for _ in range(math.ceil(limit_s / _SLICE_S)):  # in slices, so that time spent frozen does not count
+        with contextlib.suppress(queue.Empty):
+            result, failure = answers.get(timeout=_SLICE_S)
+            break
+    else:
         stack = "".join(traceback.format_stack(sys._current_frames()[thread.ident])[4:]).rstrip()
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit))
         raise RunError(
             f"{what} did not return within {limit_s:g} s (set {_VARIABLE} to allow more). It was at:\n{stack}"
-        ) from None
+        )
     _local.worker = worker
     if failure:
         raise RunError(f"{what} raised an exception:\n{failure}")

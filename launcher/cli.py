@@ -1,5 +1,6 @@
 """The `cogrelay` command: it finds the subcommand, and turns errors into messages and exit codes."""
 
+import faulthandler
 import importlib
 import os
 import sys
@@ -69,5 +70,6 @@ def main() -> None:
     # A cell is many small processes, and each would start a thread per core for arrays far too small to need them.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    faulthandler.enable(2)  # a crash in compiled code, a plug-in's for instance, shows where it was
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     cli(prog_name="cogrelay")

@@ -18,12 +18,15 @@ from common.interruption import Interruption, catch_signals
 from common.messages import BS, ORACLE, agent_names
 from common.run_folder import SUMMARY, settle_summary, write_json
 from common.scenario import Scenario
+from common.schemes import BUILT_IN
 from common.transport.access import make_keys
+from launcher.cli import INTERRUPTED
 from launcher.node import wait_for_cell_s
 from launcher.nursery import Nursery
 from launcher.terminal import log
 
 MOST_RESTARTS = 3  # for each agent
+_ENDED_FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGINT, INTERRUPTED)
 _POLL_S = 0.1
 _ORACLE_CLOSING_S = 6.0
 _AGENT_CLOSING_S = 1.0
@@ -35,7 +38,7 @@ def _cause(code: int) -> str:
 
 class _Supervisor:
     def __init__(self, scenario: Scenario, folder: Path, oracle_flags: list[str], plugin_files: Sequence[Path]) -> None:
-        self._folder = folder
+        self._folder, self._has_plugin = folder, scenario.scheduler.scheme not in BUILT_IN
         agents = agent_names(scenario.cell.relays)
         self._keys = make_keys([ORACLE, *agents])
         # Bound here, the ports are known at once, and the BS's stays reserved while it restarts.
@@ -93,6 +96,8 @@ class _Supervisor:
             code = self._exit_code(name)
             if not code or name == ORACLE or name in self._abandoned or (self._folder / SUMMARY).exists():
                 continue
+            if self._has_plugin and code not in _ENDED_FROM_OUTSIDE:
+                raise RunError(f"{name} crashed ({_cause(code)}) while running a plug-in; its last words are above")
             if self._restarts[name] < MOST_RESTARTS:
                 log.warning("%s died (%s); restarting it", name, _cause(code))
                 self._restarts[name] += 1

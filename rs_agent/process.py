@@ -7,12 +7,11 @@ import time
 import zmq
 
 from common.errors import RunError
-from common.kernels.jit import load_kernels
 from common.messages import BS, Linked, Message, Stop
 from common.plugins import Plugins
 from common.transport.agent_loop import AgentLoop
 from common.transport.options import NodeOptions
-from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context, milliseconds_until
+from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context, awake_s, milliseconds_until
 from common.transport.uplink import Uplink
 from rs_agent.core import RelayCore
 from rs_agent.schedulers import make_scheduler
@@ -40,9 +39,7 @@ class _Loop(AgentLoop):
             self._hear_oracle(SLICE_MS)
             return
         deadline_s = self._heard_s + (self._frame_s / 2 if self._frame_s else _GRANT_WAIT_S)
-        if not self._hear_bs(milliseconds_until(deadline_s)) and (
-            not self._bs.joined or time.monotonic() >= deadline_s
-        ):
+        if not self._hear_bs(milliseconds_until(deadline_s)) and (not self._bs.joined or awake_s() >= deadline_s):
             self._send(self._relay.expire())
 
     def _is_idle(self) -> bool:
@@ -66,7 +63,6 @@ class _Loop(AgentLoop):
 
 
 def serve(name: str, oracle_address: str, bs_address: str, plugins: Plugins, options: NodeOptions) -> Stop:
-    load_kernels()
     core = RelayCore(name, lambda scheme: make_scheduler(scheme, plugins.find(scheme)))
     with (
         zmq.Context() as context,

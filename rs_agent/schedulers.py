@@ -5,7 +5,7 @@ import numpy as np
 from common.arrays import Floats
 from common.curve import Curve, empty_curve
 from common.plugins import Guarded
-from common.returned import checked_allocation, checked_curve
+from common.returned import checked_allocation, checked_curve, exact_array
 from common.schemes import Scheme
 from common.solver import Allocation
 from common.view import View
@@ -17,13 +17,15 @@ class RelayScheduler:
 
     def report(self, view: View) -> Curve:
         """G** for this frame, with at most `view.segments` breakpoints."""
-        return curves.measured_curve(view)
+        return curves.measured_curve(view._sound())
 
     def phase_two(self, view: View, backlog: Floats) -> Allocation:
         """Subproblem 1: send each user at most `backlog` [user], the bits just decoded for that user.
 
         It is called only in frames in which the relay has something to send.
         """
+        if view is not view._sight.view:  # a plug-in's copy
+            return view.solve(cap=exact_array("backlog", backlog, (view.users,)))
         return view._sight.solve(view.value, view.safe_gain, view.leak, backlog[None, :])
 
 

@@ -13,7 +13,7 @@ def view_of(estimate, sensed, **changes):
     """The view of a BS that has one subchannel, and a user of unit gain for each estimate."""
     cell = scenario(cell__relays=0, cell__direct_users=len(estimate), cell__subchannels=1, **changes)
     sight = Sight(OracleCore(cell).welcomes["bs"])
-    sight.view.gain[:] = 1.0
+    sight.view.path_gain[:] = 1.0
     ones = np.ones(len(estimate)).tobytes()
     sight.observe(0, np.array(estimate, float).tobytes(), np.array(sensed, bool).tobytes(), ones, ones)
     return sight.view

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from cogrelay import RunError, load_result, simulate
+from common.transport import sockets
 from launcher.supervisor import MOST_RESTARTS
 from tests.laws import assert_bits_are_conserved, assert_constraints_hold
 from tests.nodes import Cable
@@ -23,6 +24,7 @@ from tests.support import (
     wait_for_frames,
     wait_until,
 )
+from tests.test_plugins import plugin
 
 SMALL = ("--set=cell.relays=2", "--set=cell.direct_users=2", "--set=cell.users_per_relay=2")
 ON_AND_ON = (*SMALL, "--frames", ENDLESS, "--trace")
@@ -232,3 +234,20 @@ def test_a_host_too_slow_for_the_clock_shows_as_late_and_never_as_outage(frame_m
     assert result.summary["losses"]["outage"] == {"count": 0, "bits": 0}
     assert_constraints_hold(tmp_path / "run")
     assert_bits_are_conserved(result)
+
+
+def test_after_one_late_report_the_bs_waits_for_its_relay_again(tmp_path):
+    hiccup = plugin(tmp_path, "report", "time.sleep(0.35 * (view.frame == 2))")
+    cell = ("--set=cell.relays=1", "--set=run.frame_ms=300", "--frames=8", "--scheme=mine", "--plugin", hiccup)
+    assert cogrelay("run", "--realtime", *cell, "--out", tmp_path / "run").returncode == 0
+    assert 1 <= read_json(tmp_path / "run" / "summary.json")["losses"]["late"]["count"] <= 4
+
+
+def test_time_spent_frozen_is_not_held_against_a_peer(monkeypatch):
+    now_s = [100.0]
+    monkeypatch.setattr(sockets.time, "monotonic", lambda: now_s[0])
+    clock, readings = sockets._AwakeClock(), []
+    for step_s in (0.25, 0.25, 3600, 0.25):
+        now_s[0] += step_s
+        readings.append(clock.read())
+    assert readings == [100.25, 100.5, 101.5, 101.75]

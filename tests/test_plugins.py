@@ -3,7 +3,7 @@ import textwrap
 
 import pytest
 
-from cogrelay import InputError, RunError, simulate
+from cogrelay import InputError, RunError, load_result, simulate
 from tests.laws import assert_laws_hold
 from tests.support import ROOT, cogrelay, read_json, scenario
 from tests.test_engines import assert_equals_the_in_process_run
@@ -56,7 +56,7 @@ def test_what_a_plug_in_keeps_or_changes_is_its_own(tmp_path):
     body = (
         "self.kept = [*getattr(self, 'kept', []), (view.estimate, view.estimate.copy())]\n"
         "assert all((kept == copy).all() for kept, copy in self.kept)\n"
-        "view.safe_gain[:] = view.gain[:] = 0"
+        "view.safe_gain[:] = view.path_gain[:] = 0"
     )
     mine = simulate(MINE, plugins=[plugin(tmp_path, "report", body)])
     assert mine.summary["digest"] == simulate(MINE.replace({"scheduler.scheme": "decentralized"})).summary["digest"]
@@ -79,6 +79,11 @@ def test_what_a_plug_in_keeps_or_changes_is_its_own(tmp_path):
         ("phase_two", "result.rate *= 1.001", r"rs\d, frame \d+: broke the outage constraint"),
         ("phase_two", "result = view.solve(cap=2 * backlog)", r"rs\d, frame \d+: broke the flow constraint"),
         ("partition", "result *= 2", r"bs, frame \d+: broke the partition constraint"),
+        ("phase_one", "result.share[result.rate > 0] = 1e-320", "broke the outage constraint"),
+        ("phase_two", "super().phase_two(view, backlog[:1])", r"backlog has the shape \(1,\), wanted \(5,\)"),
+        ("phase_one", "super().phase_one(view, 3 * curves)", "wanted 2 curves"),
+        ("phase_one", "view.leak = view.leak[:1]; super().phase_one(view, curves)", "view.leak has the shape"),
+        ("partition", "curve.bits = curve.bits[:0]; super().partition(index, curve, rate)", "one row of bits"),
         ("phase_one", "result = None", "wanted an Allocation, got NoneType"),
         ("phase_two", "result.power[0, 0] = np.nan", "power holds a negative, NaN"),
         ("phase_two", "result.rate = result.rate[0]", r"rate has the shape \(5,\), wanted \(4, 5\)"),
@@ -99,6 +104,7 @@ def test_a_faulty_plug_in_fails_the_run_and_says_where(method, body, message, tm
         ("phase_one", "while view.frame == 2: pass", [], r"Error: bs, frame 2: Mine.phase_one did not return"),
         ("report", "time.sleep(60)", ["--realtime"], r"Error: rs\d, frame \d+: Mine.report did not return"),
         ("phase_two", "result = view.solve(cap=2 * backlog)", [], r"Error: rs\d, frame \d+: broke the flow constraint"),
+        ("report", "import ctypes; ctypes.string_at(0)", ["--frames=100000"], r"line 8 in report.*Error: rs\d crashed"),
         ("phase_one", "re.match('(a+)+b', 'a' * 99)", [], r"Error: bs, frame 0: .*hangs in compiled code"),
     ],
 )
@@ -153,3 +159,24 @@ def test_an_agent_without_the_plug_in_ends_the_run_and_says_so(nodes):
     bs = nodes.bs(oracle.address)
     assert [oracle.exit_code(), bs.exit_code()] == [1, 1]
     assert re.match(r"bs, before its first frame: .*round-robin.*--plugin", nodes.summary()["error"])
+
+
+def test_a_hang_in_compiled_code_ends_even_an_in_process_run(tmp_path):
+    arguments = (
+        "--plugin",
+        plugin(tmp_path, "report", "re.match('(a+)+b', 'a' * 99)"),
+        "--scheme=mine",
+        "--engine=inprocess",
+    )
+    done = cogrelay("run", *arguments, "--out", tmp_path / "run", env={"COGRELAY_PLUGIN_TIMEOUT_S": "0.5"})
+    assert done.returncode != 0
+    assert 'plug-in.py", line 8 in report' in done.stderr
+    assert load_result(tmp_path / "run").summary["status"] == "failed"
+
+
+def test_the_default_bs_heeds_a_changed_value_and_fit_survives_a_softmax(tmp_path):
+    body = "view.value = np.asfortranarray(view.value * 0)\nresult = super().phase_one(view, curves)"
+    summary = simulate(MINE, plugins=[plugin(tmp_path, "phase_one", body)]).summary
+    assert summary["goodput_inner"] == 0 < summary["goodput_outer"]
+    body = "result = view.fit(np.exp(-np.linspace(0, 744, view.users)), 1.0)"
+    assert simulate(MINE, plugins=[plugin(tmp_path, "phase_one", body)]).summary["status"] == "complete"

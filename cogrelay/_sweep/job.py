@@ -14,8 +14,10 @@ from common.errors import InputError, RunError
 from common.kernels.jit import load_kernels
 from common.plugins import Plugins
 from common.scenario import Scenario, files_of
+from common.schemes import BUILT_IN
 from common.text import Source
 from common.version import __version__
+from common.watchdog import last_resort
 
 Outcome = dict[str, Any]  # a run's summary, with the columns of users.csv that were asked for under "users"
 
@@ -52,7 +54,8 @@ def run_job(packed: bytes) -> Outcome:
             return failure(f"this worker has cogrelay {__version__}, and the sweep has {job['version']}")
         scenario = Scenario().replace(job["keys"] | {key: Source(*file) for key, file in job["files"].items()})
         load_kernels()
-        summary, users = run_in_process(scenario, Plugins(Source(*file) for file in job["plugins"]))
+        with last_resort(scenario.scheduler.scheme not in BUILT_IN):
+            summary, users = run_in_process(scenario, Plugins(Source(*file) for file in job["plugins"]))
     except (InputError, RunError) as error:
         return failure(str(error))
     except Exception:

@@ -70,7 +70,7 @@ def transmitters(header: dict[str, Any], clusters: list[Cluster]) -> Iterator[tu
 
 
 def capacity(efficiency: float, share: Floats, power: Floats, gain: Floats) -> Floats:
-    rate: Floats = efficiency * share * np.log1p(power * gain / np.where(share > 0, share, 1.0)) / np.log(2)
+    rate: Floats = efficiency * share * np.log1p(power * gain / np.maximum(share, 1e-100)) / np.log(2)
     return rate
 
 

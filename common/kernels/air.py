@@ -7,7 +7,7 @@ bounds[m]..bounds[m+1]-1, and cluster 0's start with the relays.
 import numpy as np
 
 from common.arrays import Floats
-from common.kernels.duality import LN2, log1p
+from common.kernels.duality import LEAST_SHARE, LN2, log1p
 from common.kernels.jit import BoolMatrix, BoolVector, Cube, IntVector, Matrix, Vector, inner, kernel
 from common.kernels.packing import holds_floats
 
@@ -21,7 +21,7 @@ DELIVERED, OUTAGE, PRIMARY_USER, NO_RECEIVER = range(4)  # what becomes of a pac
 
 @inner
 def _carries(rate: float, share: float, power: float, gain: float, efficiency: float) -> bool:
-    capacity = efficiency / LN2 * share * log1p(power * gain / share) if share > 0.0 else 0.0
+    capacity = efficiency / LN2 * share * log1p(power * gain / share) if share >= LEAST_SHARE else 0.0
     return rate <= capacity * (1.0 + ROUNDING)
 
 

@@ -50,7 +50,7 @@ def _modest_density(best: float, start: float, weight: float, gain: float, price
     While power is still free, the best density is astronomic, and entering there would waste many pivots.
     """
     density = start
-    while density < best and weight * log1p(density * gain) - price * density < need:
+    while 0.0 < density < best and weight * log1p(density * gain) - price * density < need:
         density *= 4.0
     return min(density, best)
 

@@ -12,6 +12,7 @@ from common.arrays import Floats
 from common.kernels.jit import Matrix, inner, kernel
 
 LN2 = math.log(2.0)
+LEAST_SHARE = 1e-100  # a smaller share counts as none, for pφ/α would overflow
 
 
 @inner
@@ -120,7 +121,7 @@ def repair(
     for n in range(subchannels):
         used, leaked = 0.0, 0.0
         for flow in range(flows):
-            if share[n, flow] <= 0.0 or rate[n, flow] <= 0.0:
+            if share[n, flow] < LEAST_SHARE or rate[n, flow] <= 0.0:
                 power[n, flow] = 0.0
             used += share[n, flow]
             leaked += leak[n, flow] * power[n, flow]

@@ -14,7 +14,7 @@ def flows_of(
     points: IntVector,
     idle: Matrix,
     outage: float,
-    weight: Vector,
+    direct_value: Matrix,
     gain: Matrix,
     leak: Matrix,
     pooled: bool,
@@ -33,7 +33,7 @@ def flows_of(
     for user in range(users):
         rate, value = 0.0, 0.0
         for _ in range(points[user] if user < points.size else 1):
-            length, slope = np.inf, weight[user]
+            length, slope = np.inf, 0.0
             if user < points.size:
                 length = max(curve_rate[flow] - rate, 0.0)
                 slope = max(curve_value[flow] - value, 0.0) / length if length > 1e-100 else 0.0
@@ -47,7 +47,8 @@ def flows_of(
     for n in range(subchannels):
         for flow in range(flows):
             user = user_of[flow]
-            flow_value[n, flow] = (1.0 - outage) * idle[n, user] * flow_weight[flow]
+            relayed_value = (1.0 - outage) * idle[n, user] * flow_weight[flow]
+            flow_value[n, flow] = relayed_value if user < points.size else direct_value[n, user]
             flow_gain[n, flow], flow_leak[n, flow] = gain[n, user], leak[n, user]
     return flow_value, flow_gain, flow_leak, cap, user_of
 
@@ -82,6 +83,8 @@ def split_packets(curve_rate: Vector, curve_bits: Matrix, rate: Vector, pooled: 
 
     Without pooling, each packet is split as the curve is at that packet's own rate.
     """
+    if curve_bits.shape[0] != curve_rate.size:
+        raise ValueError("a curve needs one row of bits for each of its rates")
     partition = np.zeros((rate.size, curve_bits.shape[1]))
     total = 0.0
     for n in range(rate.size):

@@ -8,7 +8,7 @@ from common.agent_core import AgentCore
 from common.errors import RunError
 from common.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, RollCall, Stop, Welcome
 from common.transport.options import NodeOptions
-from common.transport.sockets import SLICE_MS, Context
+from common.transport.sockets import SLICE_MS, Context, awake_s
 from common.transport.uplink import Uplink
 
 _ORACLE_GRACE_S = 5.0  # after the oracle hangs up
@@ -93,7 +93,7 @@ class AgentLoop:
         if type(message) is RollCall:
             self._oracle.send(Ready())
             return
-        self._heard_s = time.monotonic()
+        self._heard_s = awake_s()
         self._send(self._core.handle(ORACLE, message))
         if type(message) is Welcome:
             self._frame_s = message.frame_ms and message.frame_ms / 1e3

@@ -28,9 +28,11 @@ def command(
     listen, oracle = node.listen(bind, listener, insecure=insecure), checked_address("--oracle", oracle)
 
     from bs_agent.process import serve
+    from common.kernels.jit import load_kernels
     from common.plugins import Plugins, read_plugins
 
     plugins = Plugins(read_plugins(plugin_files))
+    load_kernels()
     with node.running() as options:
         stop = serve(listen, oracle, plugins, options)
     node.leave(stop)

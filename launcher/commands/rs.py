@@ -30,10 +30,12 @@ def command(
     node = Node(name, key_folder, wait_s, supervised=supervised)
     oracle, bs = checked_address("--oracle", oracle), checked_address("--bs", bs)
 
+    from common.kernels.jit import load_kernels
     from common.plugins import Plugins, read_plugins
     from rs_agent.process import serve
 
     plugins = Plugins(read_plugins(plugin_files))
+    load_kernels()
     with node.running() as options:
         stop = serve(name, oracle, bs, plugins, options)
     node.leave(stop)

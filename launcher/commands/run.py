@@ -9,6 +9,8 @@ from common.errors import InputError
 from common.interruption import catch_signals
 from common.plugins import Plugins, read_plugins
 from common.run_folder import claim_folder
+from common.schemes import BUILT_IN
+from common.watchdog import last_resort
 from launcher import options
 from launcher.closing import exit_as, print_closing
 from launcher.supervisor import run_over_sockets
@@ -53,7 +55,8 @@ def command(
 
         check_runnable(scenario, plugins)
         load_kernels()
-        with catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
+        guard = last_resort(scenario.scheduler.scheme not in BUILT_IN)
+        with guard, catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, out)
             summary, _ = run_in_process(
                 scenario, plugins, folder=folder, trace=trace, progress=show, interruption=interruption
