@@ -14,6 +14,7 @@ import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 BASE_SUITE, BASE_PYTHON = "bookworm", "3.11"
+_PACKAGES = "python3-venv,passwd,libstdc++6"
 COMPOSE_V2_SUITE = "trixie"
 # On some storage drivers each step of a build walks every file of the image.
 _UNUSED = ("var/cache", "var/lib/apt", "var/lib/dpkg", "usr/share/doc", "usr/share/locale", "usr/share/man")
@@ -45,14 +46,14 @@ def base_image():
     """Debian's Python, with pip pointed at a folder of wheels. The engine keeps it until the dependencies change."""
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
     wanted = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
-    name = f"cogrelay-test-base:{hashlib.sha256(repr([BASE_SUITE, wanted]).encode()).hexdigest()[:12]}"
+    name = f"cogrelay-test-base:{hashlib.sha256(repr([BASE_SUITE, _PACKAGES, wanted]).encode()).hexdigest()[:12]}"
     if _answers("docker", "image", "inspect", name):
         return name
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor() as pool:
         root, wheels, archive = (Path(scratch, each) for each in ("root", "wheels", "base.tar"))
         pip = [sys.executable, "-m", "pip", "download", "--only-binary=:all:", "--python-version", BASE_PYTHON]
         download = pool.submit(run, *pip, "--dest", wheels, *wanted)
-        run("debootstrap", "--variant=minbase", "--include=python3-venv", BASE_SUITE, root, _debian_mirror())
+        run("mmdebstrap", "--variant=essential", f"--include={_PACKAGES}", BASE_SUITE, root, _debian_mirror())
         download.result()
         wheels.rename(root / "wheels")
         run("tar", "-C", root, *(f"--exclude=./{folder}" for folder in _UNUSED), "-cf", archive, ".")
