@@ -89,11 +89,13 @@ def draw_schemes(runs: Runs) -> tuple[Figure, Rows]:
                 axes.errorbar(
                     point.mean, place, xerr=point.half_width, color=style.color, marker=style.marker, mfc=face
                 )
+                number = f"{point.mean:.1f}".replace("-", "−")
+                axes.annotate(number, (point.mean, place), (0, 5), textcoords="offset points", ha="center", fontsize=8)
             else:
                 note = f"−∞: some user got nothing in {point.starved_drops} of {point.drops} drops"
                 axes.text(0.03, place, note, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
         axes.set_yticks(range(len(styles)), [style.label if measure is SUM_LOG else "" for style in styles])
-        axes.set(xlabel=measure.label, ylim=(len(styles) - 0.5, -0.5))
+        axes.set(xlabel=measure.label, ylim=(len(styles) - 0.5, -0.7))
     figure.axes[1].set_xlim(left=0)
     figure.supxlabel(drawing.interval_note(runs.effort), fontsize=8)
     return figure, rows
