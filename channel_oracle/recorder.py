@@ -15,7 +15,7 @@ from channel_oracle.record import LOSS_REASONS, FrameRecord
 from common.errors import RunError
 from common.messages import Status
 from common.run_folder import CHECKPOINT, write_json, write_summary
-from common.scenario import warnings_about
+from common.scenario_warnings import warnings_about
 from common.version import RESULT_FORMAT, __version__
 
 Progress = Callable[[int], None]  # told the frames done so far

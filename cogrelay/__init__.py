@@ -1,6 +1,6 @@
 """Decentralized scheduling in a relay-assisted cognitive OFDMA cell.
 
-The names in `__all__` and the module `cogrelay.theory` are the public interface. Everything else is internal:
+The names in `__all__` are the public interface. Everything else is internal:
 modules that start with an underscore, and the packages launcher, bs_agent, rs_agent, channel_oracle and common.
 """
 
@@ -8,6 +8,7 @@ from cogrelay import _shadowing  # noqa: F401 (must come before anything imports
 
 # isort: split
 from bs_agent.schedulers import BaseStationScheduler
+from cogrelay import theory
 from cogrelay._result import Result, load_result
 from cogrelay._simulate import simulate
 from cogrelay._sweep.api import sweep
@@ -42,4 +43,5 @@ __all__ = [
     "simulate",
     "solve",
     "sweep",
+    "theory",
 ]

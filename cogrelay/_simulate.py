@@ -15,7 +15,8 @@ from common.interruption import catch_signals
 from common.kernels.jit import load_kernels
 from common.plugins import Plugins, read_plugins
 from common.run_folder import claim_folder
-from common.scenario import Scenario, warnings_about
+from common.scenario import Scenario
+from common.scenario_warnings import warnings_about
 
 
 def checked_scenario(scenario: object) -> Scenario:
@@ -44,6 +45,7 @@ def simulate(
     check_runnable(scenario, loaded)
     for warning in warnings_about(scenario):
         logging.getLogger("cogrelay").warning(warning)
+    loaded.warn_if_unused([scenario.scheduler.scheme])
     load_kernels()
     with tempfile.TemporaryDirectory(prefix="cogrelay-") if out is None else contextlib.nullcontext(out) as place:
         with catch_signals() as interruption:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import quad_vec
 
 from common.arrays import Floats
 from common.errors import InputError
@@ -134,6 +133,8 @@ def _mean_best_capacity(snr: Floats, users: int) -> Floats:
 
     The closed form in exponential integrals alternates in sign and cancels badly beyond a few dozen users.
     """
+    from scipy.integrate import quad_vec  # slow to import, and `import cogrelay` brings this module
+
     if not snr.size:
         return snr
     # Integrating relative to the capacity at X = 1 makes weak and strong users equally accurate.

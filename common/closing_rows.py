@@ -19,7 +19,7 @@ def closing_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("  outer users", goodput("outer")),
         (
             "Sum of log goodput",
-            f"-inf ({starved} users got nothing)" if starved else f"{summary['sum_log_goodput']:.2f}",
+            f"-inf ({starved} of the users got nothing)" if starved else f"{summary['sum_log_goodput']:.2f}",
         ),
         ("Jain's index", _number(summary["jain_index"], ".3f")),
         ("5th percentile user", f"{summary['goodput_p5']:.4g} bit/s/Hz"),

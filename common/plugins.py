@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import linecache
+import logging
 import os
 import sys
 import types
@@ -25,6 +26,10 @@ def read_plugins(paths: Iterable[str | os.PathLike[str]]) -> tuple[Source, ...]:
     """The files' contents, which unlike paths can be sent to a worker on another machine."""
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
+    paths = list(paths) if isinstance(paths, Iterable) else [paths]
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"plugins are the paths of Python files, not {path!r}")
     return tuple(read_source(Path(path), MAX_PLUGIN_BYTES) for path in paths)
 
 
@@ -62,6 +67,11 @@ class Plugins:
                 except InputError as error:
                     raise InputError(f"{source.name}: {error}") from None
 
+    def warn_if_unused(self, chosen: Iterable[str]) -> None:
+        if self._schemes and self._schemes.keys().isdisjoint(chosen):
+            names = ", ".join(self._schemes)
+            logging.getLogger("cogrelay").warning("no scheme of the plug-in is used; choose one of: %s", names)
+
     @functools.cached_property
     def _installed(self) -> dict[str, Any]:
         from importlib.metadata import entry_points  # slow, and most runs never ask
@@ -94,6 +104,10 @@ class Guarded:
         self.instance = call_guarded("the scheduler's constructor", factory, self._limit_s)
         if not isinstance(self.instance, base):
             raise RunError(f"{type(self.instance).__name__} must be a subclass of cogrelay.{base.__name__}")
+        own = type(self.instance)
+        methods = [name for name in vars(base) if not name.startswith("_")]
+        if all(getattr(own, name) is getattr(base, name) for name in methods):  # else a typo runs the built-in scheme
+            raise RunError(f"{own.__name__} overrides none of {', '.join(methods)}; is a method's name misspelt?")
 
     def call(self, method: str, check: Any, *arguments: Any) -> Any:
         """The method's result, passed through `check`, which raises InputError if it is unusable."""

@@ -18,7 +18,6 @@ from common.site import SiteUser, read_site
 from common.text import Source, read_source
 
 FILE_KEYS = {"cell.users": MAX_SITE_BYTES, "primary.occupancy": MAX_OCCUPANCY_BYTES}
-_FAR_FROM_PRIOR = 0.15
 
 _read_site = functools.lru_cache(maxsize=8)(read_site)
 _read_occupancy = functools.lru_cache(maxsize=4)(read_occupancy)
@@ -181,20 +180,3 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
         occupancy_of(scenario)
     except InputError as error:
         yield from ((("cell.relays", "cell.subchannels"), problem) for problem in error.problems)
-
-
-def warnings_about(scenario: Scenario) -> Iterator[str]:
-    """What is allowed but probably not meant."""
-    if (occupancy := occupancy_of(scenario)) is None:
-        return
-    measured = occupancy.activity(scenario.run.frames).mean(axis=1)
-    groups = {"activity": (measured, scenario.primary.activity)}
-    if scenario.primary.relay_activity is not None and scenario.cell.relays:
-        groups["activity"] = (measured[:1], scenario.primary.activity)
-        groups["relay_activity"] = (measured[1:], scenario.primary.relay_activity)
-    for key, (busy, prior) in groups.items():
-        if abs(busy.mean() - prior) > _FAR_FROM_PRIOR:
-            yield (
-                f"primary.{key} = {prior:g} is the agents' prior, but the occupancy file's activity over these "
-                f"frames is {busy.mean():.2f}. Consider --set primary.{key}={busy.mean():.2f}"
-            )

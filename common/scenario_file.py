@@ -67,7 +67,20 @@ def _parse(path: Path, lines: list[str], problems: list[str]) -> dict[str, Any]:
                 raise InputError(*problems) from None
 
 
+def _check_kind(path: Path) -> None:
+    """Catch the other things that people give in a scenario's place."""
+    if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113 (Path's own raises on a name that is too long)
+        raise InputError(f"{path} is a folder. To repeat its run, give {path / 'scenario.toml'}.")
+    if "=" in str(path) and not os.path.exists(path):  # noqa: PTH110
+        raise InputError(f"{path}: no such file. To change a key, write --set {path}")
+    if path.suffix.lower() == ".py":
+        raise InputError(f"{path} is not a scenario. Give a plug-in as --plugin {path}")
+    if path.suffix.lower() == ".csv":
+        raise InputError(f"{path} is not a scenario. Give it as --set cell.users=FILE or --set primary.occupancy=FILE")
+
+
 def _read_settings(path: Path, problems: list[str]) -> Iterator[Setting]:
+    _check_kind(path)
     lines = decode(read_source(path, MAX_SCENARIO_BYTES)).replace("\xa0", " ").split("\n")
     line_of = {}
     table = ""

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_origin
@@ -68,8 +69,15 @@ class Key:
             return msgspec.convert(plain, self.annotation, strict=False)
         except msgspec.ValidationError:
             hint = ""
-            if self._meta("title") == "a probability" and isinstance(plain, int | float) and 1 < plain <= 100:
-                hint = f" For {plain:g}%, write {plain / 100:g}."
+            percent = re.fullmatch(r"(\d{1,3}(?:\.\d+)?)\s*%?", str(plain))
+            if (
+                self._meta("title") == "a probability"
+                and percent
+                and (1 < float(percent[1]) <= 100 or "%" in percent[0])
+            ):
+                hint = f" For {float(percent[1]):g}%, write {float(percent[1]) / 100:g}."
+            elif self.name == "scheduler.scheme" and "," in str(plain):
+                hint = " For several in a sweep, repeat --scheme."
             raise InputError(f"{self.name} = {shown(plain)}: wanted {self.allowed}.{hint}") from None
 
 

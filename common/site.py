@@ -24,11 +24,11 @@ class SiteUser:
 def read_site(source: Source, relays: int) -> tuple[SiteUser, ...]:
     """The users in file order. Raises InputError with all of the file's problems."""
     columns = (
-        Column("x_m", float, -MAX_DISTANCE_M, MAX_DISTANCE_M),
-        Column("y_m", float, -MAX_DISTANCE_M, MAX_DISTANCE_M),
+        Column("x_m", float, -MAX_DISTANCE_M, MAX_DISTANCE_M, meaning="in metres from the BS"),
+        Column("y_m", float, -MAX_DISTANCE_M, MAX_DISTANCE_M, meaning="in metres from the BS"),
         Column("name", str, required=False),
-        Column("cluster", int, 0, relays, required=False, note=f"cell.relays is {relays}"),
-        Column("priority", float, MIN_PRIORITY, MAX_PRIORITY, required=False),
+        Column("cluster", int, 0, relays, required=False, note=f"cell.relays is {relays}", synonyms=("relay", "rs")),
+        Column("priority", float, MIN_PRIORITY, MAX_PRIORITY, required=False, synonyms=("weight", "qos")),
     )
     problems = Problems(source.name)
     table = read_table(source, columns, problems, max_rows=MAX_USERS)

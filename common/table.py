@@ -3,6 +3,7 @@
 import csv
 import difflib
 import itertools
+import logging
 import math
 import re
 import unicodedata
@@ -26,7 +27,10 @@ _BATCH_CELLS = 1 << 16
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for. A number lies in low..high, `note` says why, and `words` stand for numbers."""
+    """A column to look for. A number lies in low..high, `note` says why, and `words` stand for numbers.
+
+    `meaning` is told to someone whose header lacks it, and `synonyms` are headings that they may have meant for it.
+    """
 
     name: str
     kind: type[str] | type[int] | type[float]
@@ -34,6 +38,8 @@ class Column:
     high: float = math.inf
     required: bool = True
     note: str = ""
+    meaning: str = ""
+    synonyms: tuple[str, ...] = ()
     words: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -216,14 +222,19 @@ def _match_columns(header: _Header, columns: Sequence[Column], problems: Problem
     places = {}
     for column in columns:
         name, key = column.name, _key(column.name)
+        meaning = f" ({column.meaning})" if column.meaning else ""
         if keys.count(key) > 1:
             problems.add(f"the column {name} appears {keys.count(key)} times; keep one", header.line)
         if key in keys:
             places[name] = keys.index(key)
         elif (near := _closest(name, extras)) and (column.required or _is_slip(near, name)):
-            problems.add(f"the column {quoted(near)} is unknown; did you mean {name}?", header.line)
+            problems.add(f"the column {quoted(near)} is unknown; did you mean {name}{meaning}?", header.line)
         elif column.required:
-            problems.add(f"the column {name} is missing", header.line)
+            problems.add(f"the column {name}{meaning} is missing", header.line)
+        elif alike := [extra for extra in extras if _key(extra) in column.synonyms]:
+            logging.getLogger("cogrelay").warning(
+                "the column %s is ignored; to use it, name it %s", quoted(alike[0]), name
+            )
     return places
 
 

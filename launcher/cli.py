@@ -1,5 +1,6 @@
 """The `cogrelay` command: it finds the subcommand, and turns errors into messages and exit codes."""
 
+import difflib
 import faulthandler
 import importlib
 import os
@@ -35,6 +36,8 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            if not ctx.resilient_parsing and (close := difflib.get_close_matches(cmd_name, COMMANDS, n=1)):
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]}?")
             return None
         command: click.Command = importlib.import_module(f"launcher.commands.{cmd_name}").command
         return command

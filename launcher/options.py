@@ -63,8 +63,9 @@ def read_scenario(
     scheme: str | None = None,
 ) -> "Scenario":
     """The scenario that the options describe, with its warnings logged. With no `plugins`, any scheme name passes."""
-    from common.scenario import Setting, warnings_about  # agents share these options, and read no scenario
+    from common.scenario import Setting  # agents share these options, and read no scenario
     from common.scenario_file import parse_value, scenario_from
+    from common.scenario_warnings import warnings_about
 
     changes = []
     for setting in settings:
@@ -81,6 +82,8 @@ def read_scenario(
     scenario = scenario_from(scenario_file, changes, plugins.find if plugins else None)
     for warning in warnings_about(scenario):
         log.warning(warning)
+    if plugins:
+        plugins.warn_if_unused([scenario.scheduler.scheme])
     return scenario
 
 

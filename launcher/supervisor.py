@@ -33,6 +33,8 @@ _AGENT_CLOSING_S = 1.0
 
 
 def _cause(code: int) -> str:
+    if code == INTERRUPTED:
+        return "stopped by a signal"
     return f"killed by {signal.Signals(-code).name}" if -code in list(signal.Signals) else f"exit code {code}"
 
 

@@ -51,7 +51,7 @@ def _log_lines(unit: str, total: int) -> Iterator[Callable[[int], None]]:
         interval_s = max(_LINE_EVERY_S, min((now_s - first[0]) / 10, 60.0))
         if done != logged and (done == total or now_s - logged_s >= interval_s):
             left = ""
-            if first[1] < done < total:
+            if first[1] + 2 < done < total:  # the first few include starting up
                 left = f", about {_duration((total - done) * (now_s - first[0]) / (done - first[1]))} left"
             log.info("%d of %d %s%s", done, total, unit, left)
             logged_s, logged = now_s, done

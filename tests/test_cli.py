@@ -76,6 +76,8 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         (["--scheme", "decentralised"], "Did you mean decentralized?"),
         (["--scheme", "centralized"], "--engine inprocess"),
         (["--engine", "inprocess", "--realtime"], "--realtime needs --engine sockets"),
+        (["primary.activity=0.5"], "write --set primary.activity=0.5"),
+        (["users.csv"], "--set cell.users=FILE"),
         (["missing.toml"], "missing.toml"),
         (["--plugin", "missing.py"], "missing.py"),
     ],

@@ -50,6 +50,7 @@ def test_the_commented_scenario_has_every_key_at_its_default(tmp_path):
     ("changes", "message"),
     [
         ({"primary.activity": 30}, r"primary.activity = 30: wanted a probability from 0 to 1. For 30%, write 0.3"),
+        ({"primary.activity": "0.5%"}, "For 0.5%, write 0.005"),
         ({"radio.snr_db": float("nan")}, "radio.snr_db = nan: wanted a number from -150 to 150"),
         ({"cell.radius_m": float("inf")}, "cell.radius_m = inf"),
         ({"cell.relays": 2.5}, "cell.relays = 2.5: wanted a whole number from 0 to 100"),
@@ -165,8 +166,10 @@ def test_a_measured_state_holds_until_its_next_change_and_a_far_prior_is_warned_
     expected = np.ones((60, 5, 2), bool)
     expected[:, 1, 1] = expected[7:50, 0, 1] = False
     np.testing.assert_array_equal(idle, expected)
-    assert "activity over these frames is 0.17" in result.summary["warnings"][0]
-    assert simulate(load_scenario(site, {"primary.activity": 0.2})).summary["warnings"] == []
+    far_user, far_prior = result.summary["warnings"]
+    assert "the furthest at 50000 m" in far_user
+    assert "activity over these frames is 0.17" in far_prior
+    assert simulate(load_scenario(site, {"primary.activity": 0.2})).summary["warnings"] == [far_user]
 
 
 def test_a_runs_folder_repeats_the_run_anywhere(site, tmp_path):
@@ -189,3 +192,11 @@ def test_a_runs_folder_repeats_the_run_anywhere(site, tmp_path):
 def test_at_each_limit_a_run_works(changes):
     summary = simulate(Scenario().replace({**changes, "run.frames": 2})).summary
     assert (summary["frames"], summary["solver_stopped"], summary["goodput_total"] > 0) == (2, 0, True)
+
+
+def test_likely_slips_are_warned_of(tmp_path, caplog):
+    (tmp_path / "km.csv").write_text("x_m,y_m,weight\n0.4,0.2,1\n3.2,0.9,5\n")
+    late = [{"relay": 1, "start": 500, "stop": 600}]
+    simulate(scenario(run__frames=1, cell__users=tmp_path / "km.csv", cell__direct_users=3, faults__outages=late))
+    slips = ("name it priority", "in metres?", "have no effect", "starts at frame 500")
+    assert [slip for slip in slips if slip not in caplog.text] == []

@@ -50,9 +50,7 @@ def test_every_scheme_keeps_the_constraints_under_faults(scheme, tmp_path):
 
 def test_the_centralized_scheme_reaches_the_optimum_where_the_distributed_one_does_not():
     def share(scheme):
-        replay = Replay(
-            scenario(cell__relays=1, cell__direct_users=0, scheduler__scheme=scheme)
-        )
+        replay = Replay(scenario(cell__relays=1, cell__direct_users=0, scheduler__scheme=scheme))
         samples = [replay.sample_next() for _ in range(12)]
         return [sample.distributed / sample.optimum for sample in samples]
 

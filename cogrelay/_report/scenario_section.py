@@ -19,10 +19,10 @@ def value_text(value: object) -> str:
 
 
 def scenario_section(scenario: Scenario, varied: Collection[str] = ()) -> Section:
-    rows = [
-        (name, "(varied)" if name in varied else value_text(value_of(scenario, name)), key.meaning)
-        for name, key in KEYS.items()
-    ]
+    from_site = scenario.cell.users is not None or "cell.users" in varied
+    notes = dict.fromkeys(("cell.direct_users", "cell.users_per_relay") * from_site, "(from the site file)")
+    notes |= dict.fromkeys(varied, "(varied)")
+    rows = [(name, notes.get(name) or value_text(value_of(scenario, name)), key.meaning) for name, key in KEYS.items()]
     changed = [
         row for row, (name, key) in enumerate(KEYS.items()) if name in varied or value_of(scenario, name) != key.default
     ]

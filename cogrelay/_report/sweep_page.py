@@ -110,8 +110,9 @@ def _failures(sweep: SweepResult, failed: list[int]) -> Iterator[Block]:
 
 def _overview(sweep: SweepResult) -> Section:
     lead = (
-        f"Each scheme runs on {counted(sweep.drops, 'drop')} at each point. A drop is one random placement of the "
-        "users, with its own channels. At one point all schemes meet the same drops, so they can be compared even "
+        f"Each scheme runs on {counted(sweep.drops, 'drop')} at each point. A drop is one random draw of the "
+        "shadowing, the channels and, with no site file, the users' places. "
+        "At one point all schemes meet the same drops, so they can be compared even "
         "where their intervals overlap, by their differences drop by drop in sweep.csv."
     )
     lists = {**sweep.vary, "Schemes": sweep.schemes}
@@ -126,6 +127,8 @@ def sweep_page(sweep: SweepResult, folder: Path) -> Page:
     notices, sections = [], [_overview(sweep)]
     if made < planned:
         notices.append(Notice(f"This sweep has made {made:,} of {counted(planned, 'run')}. Repeat it to resume."))
+    if 1 < sweep.drops < 4:
+        notices.append(Notice("With so few drops the 95% intervals are very wide. Use five or more to compare."))
     if len(sweep.schemes) > _MOST_SCHEMES:
         notices.append(Notice(f"The figures show the first {_MOST_SCHEMES} of {len(sweep.schemes):,} schemes."))
     if made:

@@ -15,7 +15,8 @@ from cogrelay._sweep.runner import run_sweep
 from cogrelay._sweep.workers import open_workers
 from common.errors import InputError
 from common.plugins import read_plugins
-from common.scenario import Scenario, warnings_about
+from common.scenario import Scenario
+from common.scenario_warnings import warnings_about
 
 
 def sweep(

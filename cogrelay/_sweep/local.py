@@ -4,6 +4,7 @@ loky starts them without importing the caller's script, so a sweep needs no `__m
 executor to itself, because the death of one process fails every job of its executor.
 """
 
+import logging
 import os
 import signal
 import threading
@@ -23,12 +24,13 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 _PARENT_CHECK_S = 0.5
 
 
-def _die_with(parent: int) -> None:
+def _start_worker(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(_PARENT_CHECK_S)
         os._exit(1)
 
+    logging.getLogger("cogrelay").setLevel(logging.ERROR)  # the sweep has given each warning already
     threading.Thread(target=watch, daemon=True).start()
 
 
@@ -52,7 +54,7 @@ class LocalWorkers(Workers):
         load_kernels()  # compiled once here, and read from the cache there
         try:
             resource_tracker.ensure_running()  # starting it later would unblock SIGINT
-            executor = loky.ProcessPoolExecutor(1, initializer=_die_with, initargs=(os.getpid(),), env=_ONE_THREAD)
+            executor = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
             # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave the stopping to us.
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
             try:

@@ -78,11 +78,13 @@ def make_plan(
     chosen = axes.pop(SCHEME_KEY, None) or _converted(SCHEME_KEY, names or [base.scheduler.scheme], problems)
     inputs = _read_inputs(axes, problems)
     plan = Plan(base, Grid(axes, chosen, drops, base.run.seed, scheme_column), inputs, plugins)
-    problems += _problems_of_points(plan, Plugins(plugins))
+    loaded = Plugins(plugins)
+    problems += _problems_of_points(plan, loaded)
     if len(problems) > _MOST_PROBLEMS:
         problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more"]
     if problems:
         raise InputError(*problems)
+    loaded.warn_if_unused(chosen)
     return plan
 
 

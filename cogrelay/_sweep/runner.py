@@ -12,7 +12,7 @@ from cogrelay._sweep.journal import Journal, read_journal
 from cogrelay._sweep.plan import Plan, described
 from cogrelay._sweep.workers import Workers
 from common.interruption import catch_signals
-from common.scenario import warnings_about
+from common.scenario_warnings import warnings_about
 
 _MOST_WARNINGS = 10
 _MOST_FAILURES_SHOWN = 3

@@ -70,7 +70,7 @@ def _compile_all() -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if is_compiled():
             return
-        logging.getLogger("cogrelay").info("Compiling the solver. This takes about 20 s and happens once.")
+        logging.getLogger("cogrelay").info("Compiling the solver. This takes about half a minute, once.")
         for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
             importlib.import_module(f"{__package__}.{module.name}")
         _load_imported()

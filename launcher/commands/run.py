@@ -1,5 +1,6 @@
 """`cogrelay run`: a whole cell on this machine."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from common.watchdog import last_resort
 from launcher import options
 from launcher.closing import exit_as, print_closing
 from launcher.supervisor import run_over_sockets
-from launcher.terminal import progress
+from launcher.terminal import log, progress
 
 
 @click.command("run")
@@ -62,6 +63,8 @@ def command(
                 scenario, plugins, folder=folder, trace=trace, progress=show, interruption=interruption
             )
     print_closing(summary, folder)
+    if report and summary["status"] != "complete":
+        log.info("For a page on the frames so far: cogrelay report %s", shlex.quote(str(folder)))
     exit_as(summary["status"], summary["error"])
     if report:
         from cogrelay._report import write_report
