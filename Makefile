@@ -9,7 +9,7 @@ run: .venv/.run
 	@$(BIN)/cogrelay run --report $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/pytest -q -n 3 $(ARGS)
 
 test-packaging test-browser test-compose: test-%: .venv/.dev
 	$(BIN)/pytest -q -m $* $(ARGS)

@@ -36,8 +36,8 @@ class _Loop(AgentLoop):
             return False
         name, message = received
         if type(message) is Hello:
-            self._hub.send(name, Linked())
-            self._send(self._station.link(name))
+            if name in self._hub.members:  # it may be gone again already
+                self._send(self._station.link(name))
         else:
             self._send(self._station.handle(name, message))
         return True
@@ -70,7 +70,7 @@ class _Loop(AgentLoop):
             self._note_departures()
 
     def _tend_peers(self) -> None:
-        self._hub.run, self._hub.expected = self._oracle.run, list(self._station.relays)
+        self._hub.run, self._hub.greetings = self._oracle.run, dict.fromkeys(self._station.relays, Linked())
         self._drain_relays()
         self._hub.keep_alive()
         self._note_departures()

@@ -37,7 +37,7 @@ class OracleProcess:
         self._stalled: set[str] = set()
         self._running = False
         self._bs_seen_s = 0.0
-        hub.run, hub.expected = FIRST_RUN | secrets.randbits(31), core.names
+        hub.run, hub.greetings = FIRST_RUN | secrets.randbits(31), dict(core.welcomes)
 
     def run(self) -> dict[str, Any]:
         """Run the scenario, close its results, and only then dismiss the agents. Returns the summary."""
@@ -84,7 +84,6 @@ class OracleProcess:
         name, message = received
         if type(message) is Hello:
             self._lose(name, "it connected anew")
-            self._send([(name, self._core.welcomes[name])])
         elif type(message) is Ready or (name in self._stalled and isinstance(message, PhaseOne | PhaseTwo)):
             self._stalled.discard(name)
             self._ready.add(name)

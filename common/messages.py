@@ -41,9 +41,11 @@ Outbox = list[tuple[str, Message]]  # what a core wants sent, and to whom
 
 
 class Hello(Message, frozen=True):
-    """A node asks the oracle, or a relay asks the BS, to join."""
+    """A node asks the oracle, or a relay asks the BS, to join. It repeats this until it is answered."""
 
     name: Name
+    token: Annotated[bytes, Meta(max_length=16)]  # random for each process: tells a reconnection from a namesake
+    sequence: Count  # of its hellos: tells its newest connection from one that it has given up
 
 
 class Refused(Message, frozen=True):

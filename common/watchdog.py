@@ -18,6 +18,7 @@ from common.errors import InputError, RunError
 _VARIABLE = "COGRELAY_PLUGIN_TIMEOUT_S"
 _SLICE_S = 0.25
 _local = threading.local()
+ran_users_code = threading.Event()  # if so, the process must end in full, closing any files that it left open
 
 
 def call_limit_s() -> float:
@@ -43,7 +44,7 @@ def last_resort(needed: bool) -> Iterator[None]:
     if not needed:
         yield
         return
-    limit_s, done = stall_limit_s(), threading.Event()
+    limit_s, done = max(3 * call_limit_s(), 3.0), threading.Event()
 
     def wind() -> None:
         while not done.is_set():
@@ -83,6 +84,7 @@ def call_guarded(what: str, call: Callable[[], Any], limit_s: float) -> Any:
         _local.worker[0].start()
     worker, _local.worker = _local.worker, None  # given back only once it has answered
     thread, calls, answers = worker
+    ran_users_code.set()
     calls.put(call)
     for _ in range(math.ceil(limit_s / _SLICE_S)):  # in slices, so that time spent frozen does not count
         with contextlib.suppress(queue.Empty):

@@ -2,6 +2,7 @@
 
 import difflib
 import faulthandler
+import gc
 import importlib
 import os
 import sys
@@ -10,6 +11,7 @@ import click
 
 from common.errors import InputError, RunError
 from common.version import __version__
+from common.watchdog import ran_users_code
 from launcher.terminal import start_logging
 
 # A command's module is imported only when it runs, so that a node loads nothing of the others.
@@ -75,4 +77,11 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     faulthandler.enable(2)  # a crash in compiled code, a plug-in's for instance, shows where it was
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    cli(prog_name="cogrelay")
+    gc.set_threshold(50_000)  # importing numba makes many objects and no garbage
+    try:
+        cli(prog_name="cogrelay")
+    finally:
+        if ran_users_code.is_set():
+            gc.unfreeze()
+        else:
+            gc.freeze()  # nor need they be searched for garbage on the way out

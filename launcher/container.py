@@ -77,10 +77,9 @@ def _dismiss_agents(relays: int) -> None:
     untold, deadline_s = set(agent_names(relays)), time.monotonic() + _DISMISSAL_S
     listen = Listen(f"tcp://0.0.0.0:{ORACLE_PORT}")
     with zmq.Context() as context, contextlib.closing(Hub(context, listen, None, Counter())) as hub:
-        hub.expected = list(untold)
+        hub.greetings = dict.fromkeys(untold, Stop("failed", "the oracle was given bad input; see its message"))
         while (untold or hub.members) and time.monotonic() < deadline_s:
             if received := hub.receive(SLICE_MS):
-                hub.send(received[0], Stop("failed", "the oracle was given bad input; see its message"))
                 untold.discard(received[0])
             hub.keep_alive()
 

@@ -15,6 +15,7 @@ import sys
 from pathlib import Path
 
 from common.errors import RunError
+from common.watchdog import ran_users_code
 
 _POLL_S = 0.02
 
@@ -66,6 +67,8 @@ class Nursery:
 def _preload() -> None:
     """Import what every kind of node uses."""
     import gc
+
+    gc.set_threshold(50_000)
 
     import common.agent_core
     import common.plugins
@@ -119,7 +122,13 @@ def _main() -> None:
 
     command, *rest = arguments
     sys.argv = ["cogrelay", command, *(f"--listener={descriptor}" for descriptor in descriptors[2:]), *rest]
-    main()
+    try:
+        main()
+    except SystemExit as end:  # taking the interpreter apart would copy every page that it shares
+        if ran_users_code.is_set():
+            raise
+        sys.stdout.flush()
+        os._exit(end.code if isinstance(end.code, int) else 1)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import contextlib
 import stat
+from collections import Counter
 
 import msgpack
 import psutil
@@ -11,9 +12,15 @@ import zmq
 from cogrelay import simulate
 from common import wire
 from common.errors import InputError
-from common.messages import Failure, Hello, Ping, Refused, Stop, Welcome
+from common.messages import Failure, Hello, Linked, Ping, Refused, Stop, Welcome
 from common.transport.access import check_exposure, make_keys, read_keys
+from common.transport.hub import Hub
+from common.transport.options import Listen
 from tests.support import ENDLESS, cogrelay, read_json, scenario, wait_for_frames
+
+
+def hello(name, token=b"test", sequence=0):
+    return Hello(name, token, sequence)
 
 
 @contextlib.contextmanager
@@ -35,7 +42,7 @@ def answer_to(socket, message):
 
 
 def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_reason(nodes):
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS)
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, "--realtime", "--set=run.frame_ms=50")
     bs = nodes.bs(oracle.address)
     nodes.relay("rs1", oracle.address, bs.address)
     wait_for_frames(nodes.out, 10)
@@ -67,10 +74,10 @@ def test_bad_messages_are_counted_and_change_nothing(nodes):
         with peer(address) as stranger:
             for packet in (b"", b"\xc1", b"\x91" * 100_000, bytes(wire.MAX_MESSAGE_BYTES + 1)):
                 stranger.send(packet)
-            stranger.send_multipart([wire.encode(0, Hello("rs1")), b"more"])
+            stranger.send_multipart([wire.encode(0, hello("rs1")), b"more"])
             stranger.send(wire.encode(0, Stop("complete", "")))
             stranger.send(wire.encode(0, Failure("stop the run")))
-            assert isinstance(answer_to(stranger, Hello("rs9")), Refused)
+            assert isinstance(answer_to(stranger, hello("rs9")), Refused)
     nodes.relay("rs1", oracle.address, bs.address)
     assert oracle.exit_code() == 0
     counts = {"malformed": 4, "oversize": 1, "out_of_role": 2, "refused": 1}
@@ -88,10 +95,10 @@ def test_keys_admit_only_their_own_names(nodes, tmp_path):
     with peer(oracle.address) as plain, peer(oracle.address, outsider, "rs1", relay_keys.public["oracle"]) as unlisted:
         for socket in (plain, unlisted):
             with contextlib.suppress(zmq.Again):
-                socket.send(wire.encode(0, Hello("rs1")), zmq.NOBLOCK)
+                socket.send(wire.encode(0, hello("rs1")), zmq.NOBLOCK)
         with peer(oracle.address, relay_keys, "rs1") as relay:
-            assert answer_to(relay, Hello("bs")) == Refused("its key is not the one made for bs", False)
-            assert isinstance(answer_to(relay, Hello("rs1")), Welcome)
+            assert answer_to(relay, hello("bs")) == Refused("its key is not the one made for bs", False)
+            assert isinstance(answer_to(relay, hello("rs1")), Welcome)
         assert (plain.poll(500), unlisted.poll(0)) == (0, 0)
     bs = nodes.bs(oracle.address, "--keys", folder)
     nodes.relay("rs1", oracle.address, bs.address, "--keys", folder)
@@ -111,7 +118,7 @@ def test_the_launchers_cell_is_closed_to_others_and_its_keys_are_nowhere_to_be_r
         if name != "rs1":
             with peer(node["address"]) as stranger:
                 with contextlib.suppress(zmq.Again):
-                    stranger.send(wire.encode(0, Hello("rs9")), zmq.NOBLOCK)
+                    stranger.send(wire.encode(0, hello("rs9")), zmq.NOBLOCK)
                 assert stranger.poll(700) == 0  # an open hub would refuse it at once
     run.interrupt()
     assert {path.name for path in run.folder.iterdir()} == {
@@ -137,3 +144,17 @@ def test_a_key_file_of_another_node_is_refused(tmp_path):
     (tmp_path / "rs2.key").replace(tmp_path / "rs1.key")
     with pytest.raises(InputError, match="does not hold the keys of rs1"):
         read_keys(tmp_path, "rs1")
+
+
+def test_a_nodes_newest_connection_wins_whichever_hello_arrives_last():
+    dropped = Counter()
+    with zmq.Context() as context, contextlib.closing(Hub(context, Listen("tcp://127.0.0.1:*"), None, dropped)) as hub:
+        hub.greetings = {"rs1": Linked()}
+        with peer(hub.address) as first, peer(hub.address) as given_up, peer(hub.address) as newest:
+            admitted = []
+            for socket, sequence in ((first, 0), (newest, 2), (given_up, 1), (newest, 3)):
+                socket.send(wire.encode(0, hello("rs1", sequence=sequence)))
+                admitted.append(hub.receive(20_000) is not None)
+            assert (admitted, dropped) == ([True, True, False, False], {"stale": 1})
+            hub.send("rs1", Stop("complete", ""))
+            assert [type(wire.decode(newest.recv())[1]) for _ in range(3)] == [Linked, Linked, Stop]

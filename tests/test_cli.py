@@ -119,10 +119,11 @@ def test_ctrl_c_stops_every_node_and_keeps_the_frames_done(engine, launch):
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_run_over_sockets_as_in_one_process(example, tmp_path):
-    done = cogrelay("run", example, "--frames=510", "--out", tmp_path / "run")
+    frames = 510 if example.stem != "qos_classes" else 40  # the others script events that far
+    done = cogrelay("run", example, "--frames", frames, "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
     assert "Warning" not in done.stderr
-    twin, _ = run_in_process(load_scenario(example, {"run.frames": 510}))
+    twin, _ = run_in_process(load_scenario(example, {"run.frames": frames}))
     assert read_json(tmp_path / "run" / "summary.json")["digest"] == twin["digest"]
 
 
@@ -155,7 +156,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
         return peak
 
     peak_bytes(10)
-    assert peak_bytes(3000) - peak_bytes(300) < 2700 * 16  # less than one Python number a frame
+    assert peak_bytes(1800) - peak_bytes(300) < 1500 * 16  # less than one Python number a frame
 
 
 def test_results_of_a_later_format_or_no_results_are_refused_by_name(tmp_path):

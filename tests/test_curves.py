@@ -68,9 +68,14 @@ def test_lemma_two_is_the_hull_of_the_classes_served_alone():
         curve = curves.lemma_two_curve(view)
         alone = [view.solve(view.value * (view.weight == weight)) for weight in (1, 2, 4)]
         assert curve.value[-1] == pytest.approx(max(each.objective for each in alone), rel=1e-5)
-        for each in alone:
-            assert np.interp(each.rate.sum(), [0, *curve.rate], [0, *curve.value]) >= each.objective * (1 - 1e-3)
-        assert all(len(set(view.weight[bits > 0])) == 1 for bits in curve.bits)
+        for value, bits in zip(curve.value, curve.bits, strict=True):
+            [weight] = set(view.weight[bits > 0])
+            assert value == pytest.approx(alone[[1, 2, 4].index(weight)].objective, rel=1e-5)
+
+
+def test_the_hull_keeps_the_corners_that_rise_and_the_highest_if_there_are_too_many():
+    rate, value = np.array([[0, 0], [6, 9], [1, 4], [2, 4.5], [3, 7], [8, 8]], float).T
+    assert (curves._hull(rate, value, 8), curves._hull(rate, value, 1)) == ([2, 4, 1], [1])
 
 
 def test_lemma_three_is_the_papers_formula_clipped_to_the_limit():

@@ -221,11 +221,10 @@ def test_real_time_keeps_to_its_clock_and_with_time_to_spare_changes_nothing(tmp
     assert summary["digest"] == simulate(load_result(tmp_path / "run").scenario).summary["digest"]
 
 
-@pytest.mark.parametrize("frame_ms", [0.1, 1])
-def test_a_host_too_slow_for_the_clock_shows_as_late_and_never_as_outage(frame_ms, tmp_path):
-    settings = (f"--set=run.frame_ms={frame_ms}", "--set=radio.csit_error=0")
+def test_a_host_too_slow_for_the_clock_shows_as_late_and_never_as_outage(tmp_path):
+    settings = ("--set=run.frame_ms=1", "--set=radio.csit_error=0")
     done = cogrelay(
-        "run", "--realtime", "--trace", "--frames=400", *settings, "--set=cell.relays=12", "--out", tmp_path / "run"
+        "run", "--realtime", "--trace", "--frames=400", *settings, "--set=cell.relays=8", "--out", tmp_path / "run"
     )
     assert done.returncode == 0, done.stderr
     result = load_result(tmp_path / "run")

@@ -105,7 +105,12 @@ def test_a_faulty_plug_in_fails_the_run_and_says_where(method, body, message, tm
         ("report", "time.sleep(60)", ["--realtime"], r"Error: rs\d, frame \d+: Mine.report did not return"),
         ("phase_two", "result = view.solve(cap=2 * backlog)", [], r"Error: rs\d, frame \d+: broke the flow constraint"),
         ("report", "import ctypes; ctypes.string_at(0)", ["--frames=100000"], r"line 8 in report.*Error: rs\d crashed"),
-        ("phase_one", "re.match('(a+)+b', 'a' * 99)", [], r"Error: bs, frame 0: .*hangs in compiled code"),
+        (
+            "phase_one",
+            "import ctypes; ctypes.PyDLL(None).sleep(99)",
+            [],
+            r"Error: bs, frame 0: .*hangs in compiled code",
+        ),
     ],
 )
 def test_over_sockets_too(method, body, flags, message, tmp_path):
@@ -189,3 +194,11 @@ def test_a_misspelt_method_or_an_unchosen_scheme_does_not_pass_for_the_plug_in(t
         simulate(MINE, plugins=[path])
     simulate(scenario(run__frames=1), plugins=[path])
     assert "no scheme of the plug-in is used; choose one of: mine" in caplog.text
+
+
+@pytest.mark.parametrize("engine", ["sockets", "inprocess"])
+def test_a_file_that_a_plug_in_leaves_open_is_written_out(engine, tmp_path):
+    body = "self.log = getattr(self, 'log', None) or open('log.txt', 'w')\nself.log.write(f'{view.frame} ')"
+    arguments = ("--plugin", plugin(tmp_path, "phase_one", body), "--scheme=mine", "--set=cell.relays=0", "--frames=3")
+    assert cogrelay("run", *arguments, "--engine", engine, cwd=tmp_path).returncode == 0
+    assert (tmp_path / "log.txt").read_text() == "0 1 2 "

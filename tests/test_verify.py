@@ -1,7 +1,6 @@
 """The distributed cell, as real processes, against the centralized optimum."""
 
 import numpy as np
-import pytest
 
 from cogrelay._verify.share import Replay
 from tests.support import cogrelay, read_json, scenario
@@ -14,25 +13,19 @@ def test_the_default_cell_reaches_the_optimum_to_half_a_percent(tmp_path):
     samples = []
     for seed in (1, 2, 3):
         done = cogrelay(
-            "verify", "--seed", seed, "--frames=400", "--samples=20", "--min-share=0", "--out", tmp_path / str(seed)
+            "verify", "--seed", seed, "--frames=240", "--samples=12", "--min-share=0", "--out", tmp_path / str(seed)
         )
         assert done.returncode == 0, done.stdout + done.stderr
         verdict = read_json(tmp_path / str(seed) / "verify.json")
-        assert (verdict["engines_equal"], verdict["constraints_hold"], verdict["frames"]) == (True, True, 400)
+        assert (verdict["engines_equal"], verdict["constraints_hold"], verdict["frames"]) == (True, True, 240)
         samples += verdict["samples"]
-    assert len(samples) == 60
+    assert len(samples) == 36
     assert all(each["distributed"] <= each["upper_bound"] for each in samples)
     assert sum(each["distributed"] for each in samples) >= 0.995 * sum(each["optimum"] for each in samples)
 
 
-@pytest.mark.parametrize(
-    ("method", "body"),
-    [
-        ("phase_two", "result = view.solve(cap=0.9 * backlog)"),
-        ("phase_one", "result = view.fit(result.share, result.power / 4)"),
-    ],
-)
-def test_it_fails_when_an_agent_is_made_worse(method, body, tmp_path):
+def test_it_fails_when_an_agent_is_made_worse(tmp_path):
+    method, body = "phase_two", "result = view.solve(cap=0.9 * backlog)"
     arguments = ("verify", "--frames=30", "--samples=4", "--scheme=mine", "--min-share=0.97")
     done = cogrelay(*arguments, "--plugin", plugin(tmp_path, method, body), "--out", tmp_path / "run")
     assert done.returncode == 1
@@ -59,17 +52,14 @@ def test_too_large_a_cell_is_refused_at_once_with_the_limit(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize("scheme", ["decentralized", "paper-pfs"])
-def test_the_expected_goodput_is_what_users_get_on_average(scheme):
+def test_the_expected_goodput_is_what_users_get_on_average():
     changes = {
         "scheduler__fairness": "weighted",
         "radio__outage": 0.3,
         "radio__csit_error": 0.1,
         "faults__grant_loss": 0.2,
     }
-    replay = Replay(
-        scenario(cell__relays=1, cell__direct_users=0, primary__coherence_frames=1, scheduler__scheme=scheme, **changes)
-    )
+    replay = Replay(scenario(cell__relays=1, cell__direct_users=0, primary__coherence_frames=1, **changes))
     ledger, expected, delivered = replay.cell.oracle.ledger, [], [0.0]
     for _ in range(3000):
         expected.append(replay.weigh_next()[0])

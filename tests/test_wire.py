@@ -35,8 +35,9 @@ VALUES = st.recursive(
 @functools.cache
 def real_messages():
     others = [
-        messages.Hello("rs1"), messages.Refused("no", True), messages.Linked(), messages.Ready(), messages.Ping(),
-        messages.RollCall(), messages.Absent(1, 2), messages.Failure("why"), messages.Stop("failed", "why"),
+        messages.Hello("rs1", b"token", 0), messages.Refused("no", True), messages.Linked(),
+        messages.Ready(), messages.Ping(), messages.RollCall(),
+        messages.Absent(1, 2), messages.Failure("why"), messages.Stop("failed", "why"),
     ]  # fmt: skip
     return [message for *_, message in messages_of(SMALL, 1)[0]] + others
 
@@ -77,7 +78,8 @@ def test_damaged_bytes_give_a_message_or_a_message_error(data):
 
 @pytest.mark.parametrize(
     "body",
-    [["absent", -1, 2], ["absent", 1, 0], ["absent", 1], ["absent", 1, 2, 3], ["absent", True, 2], ["hello", "../x"],
+    [["absent", -1, 2], ["absent", 1, 0], ["absent", 1], ["absent", 1, 2, 3], ["absent", True, 2],
+     ["hello", "../x", b"", 0],
      ["phasetwo", 0, b"", b"", b"", True, [0, float("nan"), 0, {}]], ["nonsense"], {"absent": 1}],
 )  # fmt: skip
 def test_wrong_types_ranges_and_lengths_are_malformed(body):

@@ -24,12 +24,16 @@ class _AllowList:
 
 
 class Hub(Endpoint):
-    """A member is known by its routing id, which it chose at random, so no other peer can speak for it."""
+    """A member is known by its connection, to which ZeroMQ gives an id that no other peer can take over.
+
+    Fixed routing ids with handover would let a connection that a node gave up during a cut displace its live one.
+    """
 
     def __init__(self, context: Context, listen: Listen, keys: NodeKeys | None, dropped: Counter[str]) -> None:
         super().__init__(context, zmq.ROUTER)
         self.run = NO_RUN
-        self.expected: list[str] = []  # the names that may join
+        self.greetings: dict[str, Message] = {}  # the names that may join, and the answer to each one's hello
+        self._hellos: dict[str, Hello] = {}
         self.departed: list[str] = []  # members found gone; the owner empties it
         self.members: dict[str, bytes] = {}
         self._names: dict[bytes, str] = {}
@@ -37,7 +41,7 @@ class Hub(Endpoint):
         self._next_ping_s = 0.0
         self._authenticator = None
         socket = self._socket
-        socket.router_mandatory = socket.router_handover = True
+        socket.router_mandatory = True
         if keys:
             from zmq.auth.thread import ThreadAuthenticator  # it brings asyncio, which relays can do without
 
@@ -97,7 +101,7 @@ class Hub(Endpoint):
             self.probe(self.members)
 
     def receive(self, timeout_ms: int) -> tuple[str, Message] | None:
-        """A member's message, or the hello of a node just admitted. None if nothing usable came."""
+        """A member's message, or the hello of a node just admitted and greeted. None if nothing usable came."""
         peer = self._first_part(timeout_ms)
         if peer is None:
             return None
@@ -109,10 +113,12 @@ class Hub(Endpoint):
             if self._had_more_parts():
                 raise MessageError("malformed", "more than one part")
             run, message = decode(packet)
-            if type(message) is Hello:  # its connection broke and came back
-                if message.name != name:
-                    raise MessageError("out_of_role", f"{name} says hello as {message.name}")
-            elif run != self.run:
+            if type(message) is Hello and message.name == name:  # it asked again before the answer came
+                self.send(name, self.greetings[name])
+                return None
+            if type(message) is Hello:
+                raise MessageError("out_of_role", f"{name} says hello as {message.name}")
+            if run != self.run:
                 raise MessageError("stale", "from another run")
         except MessageError as error:
             self._dropped[error.reason] += 1
@@ -130,15 +136,24 @@ class Hub(Endpoint):
         if not isinstance(hello, Hello):
             raise MessageError("out_of_role", "a message before the hello")
         name = hello.name
-        if name not in self.expected:
-            known = self.expected if len(self.expected) < 9 else [*self.expected[:2], "...", self.expected[-1]]
+        if name not in self.greetings:
+            names = list(self.greetings)
+            known = names if len(names) < 9 else [*names[:2], "...", names[-1]]
             raise self._refusal(peer, f"unknown node {name}: this cell expects {', '.join(known) or 'none here'}")
         if self._keys and self._keys.public.get(name) != part.get("User-Id"):  # type: ignore[call-overload,unused-ignore]
             raise self._refusal(peer, f"its key is not the one made for {name}")
-        self.probe([name])
+        last = self._hellos.get(name)
+        if last and last.token == hello.token:
+            if hello.sequence <= last.sequence:
+                raise MessageError("stale", "a hello on a connection that was given up")
+        else:
+            self.probe([name])
+            if name in self.members:
+                raise self._refusal(peer, f"duplicate name: another {name} is connected", may_retry=True)
         if name in self.members:
-            raise self._refusal(peer, f"duplicate name: another {name} is connected", may_retry=True)
-        self.members[name], self._names[peer] = peer, name
+            del self._names[self.members[name]]
+        self.members[name], self._names[peer], self._hellos[name] = peer, name, hello
+        self.send(name, self.greetings[name])
         return name, hello
 
     def _refusal(self, peer: bytes, reason: str, *, may_retry: bool = False) -> MessageError:

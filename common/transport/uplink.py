@@ -1,4 +1,4 @@
-"""The dialling end: it says hello on every new connection, and tells a closed peer from a silent one."""
+"""The dialling end: it says hello whenever it is not joined, and tells a closed peer from a silent one."""
 
 import secrets
 import sys
@@ -36,10 +36,9 @@ class Uplink(Endpoint):
         self.refusal: str | None = None
         self.handshake_failed = False
         self._name, self._dropped = name, dropped
-        self._hello_due_s: float | None = 0.0
+        self._token, self._hellos, self._hello_due_s = secrets.token_bytes(16), 0, 0.0
         self._heard_s = self._first_refused_s = 0.0
         socket = self._socket
-        socket.routing_id = b"n" + secrets.token_bytes(15)
         socket.immediate = True  # nothing queues up for a peer that is away
         socket.rcvhwm = 0  # a full queue would stop the heartbeats of a node that is only busy
         socket.reconnect_ivl, socket.connect_timeout = 50, 2000
@@ -77,8 +76,8 @@ class Uplink(Endpoint):
             if self.lost_s is None and self._heard_s:
                 self.lost_s, self.closed_by_peer = now_s, now_s - self._heard_s < _SILENCE_S
             self.joined, self._hello_due_s = False, now_s
-        if self._hello_due_s is not None and now_s >= self._hello_due_s and self.send(Hello(self._name)):
-            self._hello_due_s = None
+        if not self.joined and now_s >= self._hello_due_s and self.send(Hello(self._name, self._token, self._hellos)):
+            self._hellos, self._hello_due_s = self._hellos + 1, now_s + _RETRY_S
 
     def receive(self, timeout_ms: int) -> Message | None:
         """The peer's next message of this run, or None. Raises RunError if the peer refuses this node."""
@@ -105,7 +104,7 @@ class Uplink(Endpoint):
             self._first_refused_s = self._first_refused_s or self._heard_s
             if not answer.may_retry or self._heard_s - self._first_refused_s > _DUPLICATE_WAIT_S:
                 raise self._refused(answer.reason)
-            self.refusal, self._hello_due_s = answer.reason, self._heard_s + _RETRY_S
+            self.refusal = answer.reason
             return
         if self.run not in (NO_RUN, run):
             raise RunError(f"the {self.peer} at {self.address} belongs to another run")
