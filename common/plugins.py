@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 import types
+import weakref
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -101,13 +102,19 @@ class Guarded:
 
     def __init__(self, factory: Any, base: type) -> None:
         self._limit_s = call_limit_s()
-        self.instance = call_guarded("the scheduler's constructor", factory, self._limit_s)
+        self._held = [call_guarded("the scheduler's constructor", factory, self._limit_s)]
+        # Let go of it by name. Collected as part of a cycle, a file that it left open would lose its buffer.
+        weakref.finalize(self, self._held.clear)
         if not isinstance(self.instance, base):
             raise RunError(f"{type(self.instance).__name__} must be a subclass of cogrelay.{base.__name__}")
         own = type(self.instance)
         methods = [name for name in vars(base) if not name.startswith("_")]
         if all(getattr(own, name) is getattr(base, name) for name in methods):  # else a typo runs the built-in scheme
             raise RunError(f"{own.__name__} overrides none of {', '.join(methods)}; is a method's name misspelt?")
+
+    @property
+    def instance(self) -> Any:
+        return self._held[0]
 
     def call(self, method: str, check: Any, *arguments: Any) -> Any:
         """The method's result, passed through `check`, which raises InputError if it is unusable."""
