@@ -1,8 +1,10 @@
 # Every target sets up what it needs in .venv, from Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile the sources anew.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-packaging test-browser test-compose lint bench
+.PHONY: run test test-slow test-packaging test-browser test-compose lint bench
 
 # ARGS goes to `cogrelay run`, as in: make run ARGS="--scheme paper-pfs"
 run: .venv/.run
@@ -10,6 +12,9 @@ run: .venv/.run
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 3 $(ARGS)
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
 
 test-packaging test-browser test-compose: test-%: .venv/.dev
 	$(BIN)/pytest -q -m $* $(ARGS)

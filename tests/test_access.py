@@ -41,6 +41,7 @@ def answer_to(socket, message):
     return answer
 
 
+@pytest.mark.slow
 def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_reason(nodes):
     oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, "--realtime", "--set=run.frame_ms=50")
     bs = nodes.bs(oracle.address)

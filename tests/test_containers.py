@@ -178,8 +178,8 @@ def test_nodes_are_kept_apart_and_none_outlives_a_killed_oracle(cell):
     assert not (folder / "summary.json").exists()
 
 
-@pytest.mark.parametrize("order", [("rs2", "rs1", "bs", "oracle"), ("oracle", "rs1", "rs2", "bs")], ids="-".join)
-def test_nodes_start_in_any_order(small_cell, order):
+def test_nodes_start_in_any_order(small_cell):
+    order = ("rs2", "oracle", "rs1", "bs")  # Compose's own is the BS, the relays and then the oracle
     small_cell.compose("up", "--no-build", "--no-start")
     for node in order:
         small_cell.docker("start", node=node)

@@ -58,6 +58,7 @@ def test_the_scenario_snippets_load(name, tmp_path):
     assert cogrelay.load_scenario(tmp_path / "snippet.toml") != cogrelay.Scenario()
 
 
+@pytest.mark.slow
 def test_the_plug_in_tutorial_works_as_told(tmp_path):
     (tmp_path / "careful.py").write_text(blocks("plugins.md", "python")[0])
     for line in blocks("plugins.md", "sh")[0].splitlines():

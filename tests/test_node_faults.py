@@ -74,6 +74,7 @@ def test_nodes_start_in_any_order(nodes):
     assert nodes.summary()["digest"] == simulate(scenario(cell__relays=1, run__frames=50)).summary["digest"]
 
 
+@pytest.mark.slow
 def test_a_node_that_never_comes_is_named_with_the_address(nodes):
     oracle = nodes.oracle("--set=cell.relays=1", "--wait-s=1")
     assert oracle.exit_code() == 1
@@ -97,6 +98,7 @@ def test_a_killed_relay_is_restarted_and_rejoins(launch):
     assert_it_cost_only_its_cluster(run.folder, 1)
 
 
+@pytest.mark.slow
 def test_a_frozen_relay_is_left_out_and_rejoins_when_thawed(launch):
     run = launch(*ON_AND_ON)
     os.kill(run.pids()["rs2"], signal.SIGSTOP)
@@ -108,6 +110,7 @@ def test_a_frozen_relay_is_left_out_and_rejoins_when_thawed(launch):
     assert_it_cost_only_its_cluster(run.folder, 2)
 
 
+@pytest.mark.slow
 def test_a_relay_cut_off_from_everyone_or_from_the_bs_alone_rejoins(nodes):
     oracle = nodes.oracle(*ON_AND_ON, "--realtime", "--set=run.frame_ms=20")
     bs = nodes.bs(oracle.address)
@@ -130,6 +133,7 @@ def test_a_relay_cut_off_from_everyone_or_from_the_bs_alone_rejoins(nodes):
     assert_it_cost_only_its_cluster(nodes.out, 2)
 
 
+@pytest.mark.slow
 def test_in_lock_step_a_cut_between_a_relay_and_the_bs_does_not_stop_the_cell(nodes):
     oracle = nodes.oracle(*ON_AND_ON, "--set=cell.relays=1")
     bs = nodes.bs(oracle.address)
@@ -146,6 +150,7 @@ def test_in_lock_step_a_cut_between_a_relay_and_the_bs_does_not_stop_the_cell(no
     assert load_result(nodes.out).frames["goodput_outer"][-50:].any()
 
 
+@pytest.mark.slow
 def test_a_restarted_bs_rejoins_and_a_relay_that_keeps_dying_is_given_up(launch):
     run = launch(*ON_AND_ON)
     os.kill(run.pids()["bs"], signal.SIGKILL)
@@ -176,6 +181,7 @@ def test_nothing_outlives_a_killed_oracle_or_launcher(victim, launch):
     assert len(assert_constraints_hold(run.folder)[1]) >= written
 
 
+@pytest.mark.slow
 def test_agents_with_no_launcher_leave_when_their_oracle_is_killed(nodes):
     oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS)
     bs = nodes.bs(oracle.address)
@@ -213,6 +219,7 @@ def test_a_disk_that_fills_with_the_last_write_is_not_marked_complete(tmp_path, 
     assert read_json(tmp_path / "summary.json")["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_real_time_keeps_to_its_clock_and_with_time_to_spare_changes_nothing(tmp_path):
     done = cogrelay("run", *SMALL, "--realtime", "--frames=6", "--set=run.frame_ms=600", "--out", tmp_path / "run")
     summary = read_json(tmp_path / "run" / "summary.json")
@@ -235,6 +242,7 @@ def test_a_host_too_slow_for_the_clock_shows_as_late_and_never_as_outage(tmp_pat
     assert_bits_are_conserved(result)
 
 
+@pytest.mark.slow
 def test_after_one_late_report_the_bs_waits_for_its_relay_again(tmp_path):
     hiccup = plugin(tmp_path, "report", "time.sleep(0.35 * (view.frame == 2))")
     cell = ("--set=cell.relays=1", "--set=run.frame_ms=300", "--frames=8", "--scheme=mine", "--plugin", hiccup)

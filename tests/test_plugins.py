@@ -97,6 +97,7 @@ def test_a_faulty_plug_in_fails_the_run_and_says_where(method, body, message, tm
     assert read_json(tmp_path / "run" / "summary.json")["status"] == "failed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "body", "flags", "message"),
     [
@@ -166,6 +167,7 @@ def test_an_agent_without_the_plug_in_ends_the_run_and_says_so(nodes):
     assert re.match(r"bs, before its first frame: .*round-robin.*--plugin", nodes.summary()["error"])
 
 
+@pytest.mark.slow
 def test_a_hang_in_compiled_code_ends_even_an_in_process_run(tmp_path):
     arguments = (
         "--plugin",
@@ -196,6 +198,7 @@ def test_a_misspelt_method_or_an_unchosen_scheme_does_not_pass_for_the_plug_in(t
     assert "no scheme of the plug-in is used; choose one of: mine" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["sockets", "inprocess"])
 def test_a_file_that_a_plug_in_leaves_open_is_written_out(engine, tmp_path):
     body = "self.log = getattr(self, 'log', None) or open('log.txt', 'w')\nself.log.write(f'{view.frame} ')"

@@ -135,6 +135,7 @@ SCHEMES = {"crash": cogrelay.Scheme(bs=lambda: os._exit(1))}
 """
 
 
+@pytest.mark.slow
 def test_a_script_with_no_guard_beside_its_own_common_survives_a_run_that_kills_its_workers(tmp_path):
     (tmp_path / "common.py").write_text("print('my common'); MINE = 7")
     (tmp_path / "crash.py").write_text(CRASH)

@@ -1,6 +1,7 @@
 """The distributed cell, as real processes, against the centralized optimum."""
 
 import numpy as np
+import pytest
 
 from cogrelay._verify.share import Replay
 from tests.support import cogrelay, read_json, scenario
@@ -52,6 +53,7 @@ def test_too_large_a_cell_is_refused_at_once_with_the_limit(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_the_expected_goodput_is_what_users_get_on_average():
     changes = {
         "scheduler__fairness": "weighted",
