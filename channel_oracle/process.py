@@ -10,7 +10,7 @@ from channel_oracle.core import OracleCore
 from channel_oracle.recorder import Recorder
 from common.errors import RunError
 from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, RollCall, Stop
-from common.schemes import BUILT_IN
+from common.schemes import is_plugin
 from common.transport.hub import Hub
 from common.transport.options import NodeOptions
 from common.transport.sockets import SLICE_MS, awake_s, milliseconds_until
@@ -32,7 +32,7 @@ class OracleProcess:
         self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
         self._frame_s = core.scenario.run.frame_ms / 1e3 if realtime else None
         self._stall_s = stall_limit_s()
-        self._has_plugin = core.scenario.scheduler.scheme not in BUILT_IN
+        self._has_plugin = is_plugin(core.scenario.scheduler.scheme)
         self._ready: set[str] = set()
         self._stalled: set[str] = set()
         self._running = False
@@ -77,8 +77,7 @@ class OracleProcess:
         if self._options.interruption.reason:
             raise _Interrupted
         received = self._hub.receive(timeout_ms)
-        if self._hub.departed:
-            self._note_departures()
+        self._note_departures()
         if received is None:
             return False
         name, message = received

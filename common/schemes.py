@@ -11,6 +11,11 @@ WITHOUT_RELAYS = ("no-relay", NAIVE)
 BUILT_IN = (DEFAULT, "paper-pfs", "paper-qos", "pfs-pooled", "max-fading", CENTRALIZED, "ssa", *WITHOUT_RELAYS)
 
 
+def is_plugin(scheme: str) -> bool:
+    """Whether a run of this scheme executes a user's code."""
+    return scheme not in BUILT_IN
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
     """A plug-in's scheme: a `BaseStationScheduler` subclass, a `RelayScheduler` subclass, or both.

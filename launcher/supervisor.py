@@ -18,7 +18,7 @@ from common.interruption import Interruption, catch_signals
 from common.messages import BS, ORACLE, agent_names
 from common.run_folder import SUMMARY, settle_summary, write_json
 from common.scenario import Scenario
-from common.schemes import BUILT_IN
+from common.schemes import is_plugin
 from common.transport.access import make_keys
 from launcher.cli import INTERRUPTED
 from launcher.node import wait_for_cell_s
@@ -40,7 +40,7 @@ def _cause(code: int) -> str:
 
 class _Supervisor:
     def __init__(self, scenario: Scenario, folder: Path, oracle_flags: list[str], plugin_files: Sequence[Path]) -> None:
-        self._folder, self._has_plugin = folder, scenario.scheduler.scheme not in BUILT_IN
+        self._folder, self._has_plugin = folder, is_plugin(scenario.scheduler.scheme)
         agents = agent_names(scenario.cell.relays)
         self._keys = make_keys([ORACLE, *agents])
         # Bound here, the ports are known at once, and the BS's stays reserved while it restarts.

@@ -14,7 +14,7 @@ from common.errors import InputError, RunError
 from common.kernels.jit import load_kernels
 from common.plugins import Plugins
 from common.scenario import Scenario, files_of
-from common.schemes import BUILT_IN
+from common.schemes import is_plugin
 from common.text import Source
 from common.version import __version__
 from common.watchdog import last_resort
@@ -54,7 +54,7 @@ def run_job(packed: bytes) -> Outcome:
             return failure(f"this worker has cogrelay {__version__}, and the sweep has {job['version']}")
         scenario = Scenario().replace(job["keys"] | {key: Source(*file) for key, file in job["files"].items()})
         load_kernels()
-        with last_resort(scenario.scheduler.scheme not in BUILT_IN):
+        with last_resort(is_plugin(scenario.scheduler.scheme)):
             summary, users = run_in_process(scenario, Plugins(Source(*file) for file in job["plugins"]))
     except (InputError, RunError) as error:
         return failure(str(error))

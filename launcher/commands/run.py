@@ -10,7 +10,7 @@ from common.errors import InputError
 from common.interruption import catch_signals
 from common.plugins import Plugins, read_plugins
 from common.run_folder import claim_folder
-from common.schemes import BUILT_IN
+from common.schemes import is_plugin
 from common.watchdog import last_resort
 from launcher import options
 from launcher.closing import exit_as, print_closing
@@ -56,7 +56,7 @@ def command(
 
         check_runnable(scenario, plugins)
         load_kernels()
-        guard = last_resort(scenario.scheduler.scheme not in BUILT_IN)
+        guard = last_resort(is_plugin(scenario.scheduler.scheme))
         with guard, catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, out)
             summary, _ = run_in_process(
