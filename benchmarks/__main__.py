@@ -13,7 +13,7 @@ OTHERS = ("subgradient", "share", "control")
 @click.argument("names", nargs=-1, type=click.Choice([*SPEED, *OTHERS]))
 def main(names: tuple[str, ...]) -> None:
     from benchmarks import engines, quality, solvers  # here, so that the bare pattern's processes import none of it
-    from common.kernels.jit import load_kernels
+    from common.compiler.kernels import load_kernels
 
     benchmarks = {
         "rates": engines.frame_rates,

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.harness import Row, print_table, result_of
 from cogrelay import Scenario
-from cogrelay._engine import run_in_process
+from cogrelay.runs.engine import run_in_process
+from common.protocol.wire import FIRST_RUN
 from common.version import PROTOCOL
-from common.wire import FIRST_RUN
 
 _FRAMES = 300
 

@@ -10,11 +10,11 @@ import numpy as np
 from benchmarks.harness import Row, one_core, print_table
 from channel_oracle.welcomes import BS_EFFICIENCY
 from cogrelay import Scenario
-from cogrelay._engine import Cell
-from cogrelay._optimum import solve_optimum
-from cogrelay._verify.share import Replay
-from common.solver import Method, Solution, solve_trusted
-from common.view import Sight
+from cogrelay.runs.engine import Cell
+from cogrelay.schemes.optimum import solve_optimum
+from cogrelay.verification.share import Replay
+from common.scheduling.transmitter import Transmitter
+from common.solver.problem import Method, Solution, load_solver, solve_trusted
 from tests.reference import reference_solve
 
 SETTLING_FRAMES = 200  # for the weights to leave their start
@@ -37,15 +37,15 @@ def _frame_s(cell: Cell, frames: int) -> float:
 def _problems(frames: int) -> tuple[list[Problem], list[Problem]]:
     """The BS's problems and the relays', from this many frames of each of three drops."""
     found: list[Problem] = []
-    real_solve = Sight.solve
+    real_solve = Transmitter.solve
 
-    def keep(sight: Sight, *arrays: Any) -> Solution:
-        found.append((*(array.copy() for array in arrays), sight.limits))
-        return real_solve(sight, *arrays)
+    def keep(transmitter: Transmitter, *arrays: Any) -> Solution:
+        found.append((*(array.copy() for array in arrays), transmitter.limits))
+        return real_solve(transmitter, *arrays)
 
     for seed in (1, 2, 3):
         cell = _settled(Cell(Scenario().replace({"run.seed": seed})))
-        with mock.patch.object(Sight, "solve", keep):
+        with mock.patch.object(Transmitter, "solve", keep):
             _frame_s(cell, frames)
     return [each for each in found if each[4][0] == BS_EFFICIENCY], [
         each for each in found if each[4][0] != BS_EFFICIENCY
@@ -53,6 +53,7 @@ def _problems(frames: int) -> tuple[list[Problem], list[Problem]]:
 
 
 def _solved(problems: list[Problem], method: Method) -> tuple[list[Solution], float]:
+    load_solver(method)
     began_s = time.perf_counter()
     solutions = [solve_trusted(value, gain, leak, cap, limits, method) for value, gain, leak, cap, limits in problems]
     return solutions, (time.perf_counter() - began_s) / len(problems)

@@ -1,23 +1,32 @@
 """The base station's protocol: an observation and the relays' reports in, grants and phase one out."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from bs_agent.reports import LastReport
 from bs_agent.schedulers import BaseStationScheduler
-from common.agent_core import AgentCore
 from common.errors import MessageError
-from common.messages import BS, ORACLE, Absent, Grant, Observation, Outbox, PhaseOne, Report, Welcome, relay_name
-from common.packing import SparseWriter
-from common.view import View
-from common.wire import encoded_size
+from common.protocol.messages import (
+    BS,
+    ORACLE,
+    Absent,
+    Grant,
+    Observation,
+    Outbox,
+    PhaseOne,
+    Report,
+    relay_name,
+)
+from common.protocol.wire import encoded_size
+from common.scheduling.agent_core import AgentCore
+from common.scheduling.curve import Curve, empty_curve
+from common.scheduling.scheme import Declaration, FindScheme
+from common.scheduling.view import View
+
+REPORT_LIFE_FRAMES = 3  # how long a relay's last report stands in for missing ones
 
 
 class BaseStationCore(AgentCore):
-    def __init__(self, make_scheduler: Callable[[str], BaseStationScheduler]) -> None:
-        super().__init__(BS)
-        self._make_scheduler = make_scheduler
+    def __init__(self, find_scheme: FindScheme) -> None:
+        super().__init__(BS, 0, find_scheme)
         self.linked: set[int] = set()
         self.awaited: set[int] = set()  # the relays whose reports the open frame still waits for
         self._view: View | None = None
@@ -31,11 +40,11 @@ class BaseStationCore(AgentCore):
             (False, Report): self._on_report,
         }
 
-    def _prepare(self, welcome: Welcome) -> None:
-        self.scheduler = self._make_scheduler(welcome.scheme)
+    def _prepare(self, scheme: Declaration) -> None:
+        welcome = self.welcome
+        self.scheduler: BaseStationScheduler = scheme.bs()
         self.relays = {relay_name(relay): relay for relay in range(1, len(welcome.relay_users) + 1)}
-        self._reports = [LastReport(users, welcome.segments) for users in welcome.relay_users]
-        self._sparse = SparseWriter(welcome.subchannels * max(welcome.relay_users, default=0))
+        self._reports: dict[int, Report] = {}  # the last from each relay
         self._bounds = np.cumsum([0, *welcome.relay_users]).tolist()
 
     def link(self, name: str) -> Outbox:
@@ -75,7 +84,7 @@ class BaseStationCore(AgentCore):
             return []
         if report.frame < self.frame or relay not in self._expected:
             raise MessageError("stale", f"report of frame {report.frame}")
-        self._reports[relay - 1].read(report)
+        self._reports[relay] = report
         return self._stop_waiting_for(relay)
 
     def _on_absent(self, _: str, absent: Absent) -> Outbox:
@@ -86,12 +95,18 @@ class BaseStationCore(AgentCore):
         self.awaited.discard(relay)
         return self._decide_if_due()
 
+    def _curve_of(self, relay: int) -> Curve:
+        report = self._reports.get(relay)
+        if report is None or self.frame - report.frame > REPORT_LIFE_FRAMES:
+            return empty_curve(self.welcome.relay_users[relay - 1])
+        return Curve(report.rate, report.value, report.bits)
+
     def _decide_if_due(self) -> Outbox:
         if self._view is None or self.awaited:
             return []
         view, self._view = self._view, None
         missed, self._expected = tuple(sorted(self._expected)), set()
-        curves = [report.curve(self.frame) for report in self._reports]
+        curves = [self._curve_of(relay) for relay in self.relays.values()]
         allocation = self.scheduler.phase_one(view, curves)
 
         outbox: Outbox = []
@@ -105,16 +120,16 @@ class BaseStationCore(AgentCore):
             partition = self.scheduler.partition(relay - 1, curves[relay - 1], rate)
             partitions[:, self._bounds[relay - 1] : self._bounds[relay]] = partition
             if relay in self.linked:
-                grant = Grant(self.frame, rate.tobytes(), self._sparse(partition))
+                grant = Grant(self.frame, rate, partition)
                 control_bytes += encoded_size(grant)
                 if relay not in self._unreachable:
                     outbox.append((name, grant))
         transmission = PhaseOne(
             self.frame,
-            allocation.share.tobytes(),
-            allocation.power.tobytes(),
-            allocation.rate.tobytes(),
-            partitions.tobytes(),
+            allocation.share,
+            allocation.power,
+            allocation.rate,
+            partitions,
             missed,
             tuple(relay for relay in self.relays.values() if relay not in self.linked),
             self._diagnostics(control_bytes),

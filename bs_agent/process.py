@@ -2,19 +2,19 @@
 
 import contextlib
 import logging
-import time
 
 import zmq
 
 from bs_agent.core import BaseStationCore
-from bs_agent.schedulers import make_scheduler
-from common.messages import Hello, Linked, Message, Observation, Stop
-from common.plugins import Plugins
+from common.protocol.messages import Hello, Linked, Message, Observation, Stop
+from common.protocol.wire import sizes_of
+from common.scheduling.scheme import FindScheme
+from common.system.clock import awake_s
+from common.system.watchdog import call_limit_s
 from common.transport.agent_loop import AgentLoop
 from common.transport.hub import Hub
 from common.transport.options import Listen, NodeOptions
-from common.transport.sockets import SLICE_MS, Context, awake_s, milliseconds_until
-from common.watchdog import call_limit_s
+from common.transport.sockets import SLICE_MS, Context, milliseconds_until
 
 _REPORT_SHARE = 0.7  # of a real-time frame, for which the BS waits for reports
 _RELINK_S = 1.0  # a restarted BS gives its relays this long to find it before it takes frames again
@@ -70,18 +70,23 @@ class _Loop(AgentLoop):
             self._note_departures()
 
     def _tend_peers(self) -> None:
-        self._hub.run, self._hub.greetings = self._oracle.run, dict.fromkeys(self._station.relays, Linked())
+        hub, welcome = self._hub, self._station.welcome
+        hub.run, hub.greetings = self._oracle.run, dict.fromkeys(self._station.relays, Linked())
+        hub.sizes = {
+            name: {**sizes_of(welcome), "user": users}
+            for name, users in zip(hub.greetings, welcome.relay_users, strict=True)
+        }
         self._drain_relays()
         self._hub.keep_alive()
         self._note_departures()
 
     def _may_start(self) -> bool:
         everyone = len(self._station.linked) == len(self._station.relays)
-        return everyone or time.monotonic() - self._welcomed_s > _RELINK_S
+        return everyone or awake_s() - self._welcomed_s > _RELINK_S
 
 
-def serve(listen: Listen, oracle_address: str, plugins: Plugins, options: NodeOptions) -> Stop:
-    core = BaseStationCore(lambda name: make_scheduler(name, plugins.find(name)))
+def serve(listen: Listen, oracle_address: str, find_scheme: FindScheme, options: NodeOptions) -> Stop:
+    core = BaseStationCore(find_scheme)
     with zmq.Context() as context, contextlib.closing(Hub(context, listen, options.keys, core.dropped)) as hub:
         logging.getLogger("cogrelay").debug("listening on %s", hub.address)
         return _Loop(context, core, hub, oracle_address, options).run()

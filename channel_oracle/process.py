@@ -7,15 +7,15 @@ import time
 from typing import Any
 
 from channel_oracle.core import OracleCore
-from channel_oracle.recorder import Recorder
+from channel_oracle.results.recorder import Recorder
 from common.errors import RunError
-from common.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, RollCall, Stop
-from common.schemes import is_plugin
+from common.protocol.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, RollCall, Stop
+from common.protocol.wire import FIRST_RUN, sizes_of
+from common.system.clock import awake_s
+from common.system.watchdog import stall_limit_s
 from common.transport.hub import Hub
 from common.transport.options import NodeOptions
-from common.transport.sockets import SLICE_MS, awake_s, milliseconds_until
-from common.watchdog import stall_limit_s
-from common.wire import FIRST_RUN
+from common.transport.sockets import SLICE_MS, milliseconds_until
 
 _FAREWELL_S = 2.0
 log = logging.getLogger("cogrelay")
@@ -32,12 +32,13 @@ class OracleProcess:
         self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
         self._frame_s = core.scenario.run.frame_ms / 1e3 if realtime else None
         self._stall_s = stall_limit_s()
-        self._has_plugin = is_plugin(core.scenario.scheduler.scheme)
+        self._has_plugin = core.scheme.is_plugin
         self._ready: set[str] = set()
         self._stalled: set[str] = set()
         self._running = False
         self._bs_seen_s = 0.0
         hub.run, hub.greetings = FIRST_RUN | secrets.randbits(31), dict(core.welcomes)
+        hub.sizes = {name: sizes_of(welcome) for name, welcome in core.welcomes.items()}
 
     def run(self) -> dict[str, Any]:
         """Run the scenario, close its results, and only then dismiss the agents. Returns the summary."""
@@ -99,10 +100,10 @@ class OracleProcess:
         self._note_departures()
 
     def _assemble(self) -> None:
-        deadline_s = time.monotonic() + self._options.wait_s
+        deadline_s = awake_s() + self._options.wait_s
         while len(self._ready) < len(self._core.names):
             self._idle()
-            if time.monotonic() > deadline_s:
+            if awake_s() > deadline_s:
                 unseen = [name for name in self._core.names if name not in self._hub.members]
                 unready = [name for name in self._core.names if name not in self._ready]
                 what = "never came to" if unseen else "could not reach the bs, though connected to"
@@ -113,41 +114,41 @@ class OracleProcess:
         self._running = True
 
     def _run_frames(self) -> None:
-        core, due_s = self._core, time.monotonic()
+        core, due_s = self._core, awake_s()
         while core.frame < core.scenario.run.frames:
             self._await_bs()
-            while (left_s := due_s - time.monotonic()) > 2 * SLICE_MS / 1e3:
+            while (left_s := due_s - awake_s()) > 2 * SLICE_MS / 1e3:
                 self._idle()
             observations = core.open_frame()  # drawing the channel is nature's work, done ahead of the clock
             if left_s > 0:
-                time.sleep(max(due_s - time.monotonic(), 0.0))
-            opened_s = time.monotonic()
+                time.sleep(max(due_s - awake_s(), 0.0))
+            opened_s = time.monotonic()  # a measurement, so frozen time counts
+            deadline_s = awake_s() + (self._frame_s or self._stall_s)
             self._send(observations)
-            self._collect(opened_s)
+            self._collect(deadline_s)
             completed_s = time.monotonic()
             self._recorder.add_frame(core.close_frame(), opened_s, completed_s)
             self._hub.keep_alive()
             self._note_departures()
             if self._frame_s:  # after a stall the clock moves on, for a burst of frames would all be late
-                due_s = max(due_s + self._frame_s, time.monotonic() - self._frame_s)
+                due_s = max(due_s + self._frame_s, awake_s() - self._frame_s)
 
     def _await_bs(self) -> None:
         """No frame is of use without the BS, so in lock step none is spent until it is back."""
         while BS not in self._ready:
             self._idle(0 if self._frame_s else SLICE_MS)
-            if time.monotonic() - self._bs_seen_s > self._options.wait_s:
+            if awake_s() - self._bs_seen_s > self._options.wait_s:
                 raise RunError(
                     f"frame {self._core.frame}: the bs went down and did not come back to the oracle at "
                     f"{self._hub.address} within {self._options.wait_s:g} s"
                 )
             if self._frame_s:
                 return
-        self._bs_seen_s = time.monotonic()
+        self._bs_seen_s = awake_s()
 
-    def _collect(self, opened_s: float) -> None:
+    def _collect(self, deadline_s: float) -> None:
         """Hear the frame's transmissions, until all are in or its time is up."""
         core = self._core
-        deadline_s = awake_s() + (opened_s + self._frame_s - time.monotonic() if self._frame_s else self._stall_s)
         if not core.awaited:
             self._listen(0)
         while awaited := len(core.awaited):
@@ -187,10 +188,10 @@ class OracleProcess:
 
     def _dismiss(self, stop: Stop) -> None:
         """Say stop, and stay until the agents have hung up: closing first could reset it out of their queues."""
-        hub, deadline_s = self._hub, time.monotonic() + _FAREWELL_S
+        hub, deadline_s = self._hub, awake_s() + _FAREWELL_S
         for name in list(hub.members):
             hub.send(name, stop)
-        while hub.members and time.monotonic() < deadline_s:
+        while hub.members and awake_s() < deadline_s:
             received = hub.receive(SLICE_MS)
             if received is None:
                 hub.probe(hub.members)

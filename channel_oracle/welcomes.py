@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from channel_oracle.geometry import Drop
-from common.messages import Welcome
-from common.quantile import quantile_table
-from common.scenario import Scenario, activities_of
-from common.schemes import NAIVE
+from channel_oracle.quantile import quantile_table
+from channel_oracle.scenario.model import Scenario, activities_of
+from channel_oracle.truth.geometry import Drop
+from common.protocol.messages import Welcome
+from common.scheduling.scheme import Declaration
 
 BS_EFFICIENCY, RELAY_EFFICIENCY, FULL_EFFICIENCY = 0.5, 0.25, 1.0  # g
 
@@ -18,7 +18,9 @@ def served_clusters(drop: Drop, agent: int) -> range:
     return range(len(drop.bounds) - 1 if agent == 0 else 0)
 
 
-def make_welcome(scenario: Scenario, drop: Drop, clusters: range, *, realtime: bool = False) -> Welcome:
+def make_welcome(
+    scenario: Scenario, scheme: Declaration, drop: Drop, clusters: range, *, realtime: bool = False
+) -> Welcome:
     """The welcome of the agent that serves these clusters. A relay that the scheme leaves idle has none."""
     is_bs = 0 in clusters
     links = slice(drop.bounds[clusters.start], drop.bounds[clusters.stop])
@@ -30,8 +32,8 @@ def make_welcome(scenario: Scenario, drop: Drop, clusters: range, *, realtime: b
         segments=scenario.scheduler.segments,
         proportional=scenario.scheduler.fairness == "proportional",
         subchannels=scenario.cell.subchannels,
-        gain=drop.gain[links].tobytes(),
-        priority=np.concatenate([np.zeros(drop.backhauls), drop.priority])[links].tobytes(),
+        gain=drop.gain[links],
+        priority=np.concatenate([np.zeros(drop.backhauls), drop.priority])[links],
         cluster_sizes=tuple(sizes[clusters.start : clusters.stop]),
         activities=tuple(activities_of(scenario)[clusters.start : clusters.stop]),
         relay_users=tuple(sizes[1:]) if is_bs and drop.uses_relays else (),
@@ -42,8 +44,8 @@ def make_welcome(scenario: Scenario, drop: Drop, clusters: range, *, realtime: b
         primary_gain=drop.primary_gain,
         false_alarm=scenario.primary.false_alarm,
         detection=scenario.primary.detection,
-        csit_error=0.0 if scenario.scheduler.scheme == NAIVE else scenario.radio.csit_error,
+        csit_error=0.0 if scheme.trusts_estimates else scenario.radio.csit_error,
         outage=scenario.radio.outage,
-        quantiles=quantile_table(scenario.radio.outage).tobytes(),
+        quantiles=quantile_table(scenario.radio.outage),
         frame_ms=scenario.run.frame_ms if realtime else None,
     )

@@ -1,8 +1,9 @@
-"""Lets `import cogrelay` work beside a user's own common.py, and leaves that name to the user.
+"""Lets `import cogrelay` work beside a user's own common.py or rs_agent.py, and leaves those names to the user.
 
-A script's folder comes first on the import path, so its `common` would hide this project's package of that
-name. In that case all of ours is imported here at once. Python then finds each `common.x` among the loaded
-modules, without consulting `common` again.
+A script's folder comes first on the import path, so its files would hide this project's packages of the same names.
+In that case all of ours are imported here at once. Python then finds each `common.x` among the loaded modules,
+without consulting `common` again. So the code in `cogrelay` writes `from common.x import y`, never `from common
+import x`.
 """
 
 import importlib
@@ -12,22 +13,29 @@ import pkgutil
 import sys
 from pathlib import Path
 
+_PACKAGES = ("common", "bs_agent", "rs_agent", "channel_oracle")
 
-def load_our_common() -> None:
-    home = str(Path(__file__).resolve().parent.parent)
-    ours = importlib.machinery.PathFinder.find_spec("common", [home])
-    theirs = sys.modules.get("common")
-    found = getattr(theirs, "__spec__", None) if theirs else importlib.util.find_spec("common")
-    if ours is None or (found and found.origin and Path(found.origin).resolve() == Path(str(ours.origin))):
-        return
-    sys.modules["common"] = package = importlib.util.module_from_spec(ours)
+
+def _is_hidden(ours: importlib.machinery.ModuleSpec) -> bool:
+    loaded = sys.modules.get(ours.name)
+    found = getattr(loaded, "__spec__", None) if loaded else importlib.util.find_spec(ours.name)
+    return not (found and found.origin and Path(found.origin).resolve() == Path(str(ours.origin)))
+
+
+def load_hidden_packages() -> None:
+    home = [str(Path(__file__).resolve().parent.parent)]
+    specs = [importlib.machinery.PathFinder.find_spec(name, home) for name in _PACKAGES]
+    ours = {spec.name: importlib.util.module_from_spec(spec) for spec in specs if spec and _is_hidden(spec)}
+    theirs = {name: sys.modules[name] for name in ours if name in sys.modules}
+    sys.modules.update(ours)
     try:
-        for module in pkgutil.walk_packages(package.__path__, "common."):
-            importlib.import_module(module.name)
+        for name, package in ours.items():
+            for module in pkgutil.walk_packages(package.__path__, f"{name}."):
+                importlib.import_module(module.name)
     finally:
-        del sys.modules["common"]
-        if theirs:
-            sys.modules["common"] = theirs
+        for name in ours:
+            del sys.modules[name]
+        sys.modules.update(theirs)
 
 
-load_our_common()
+load_hidden_packages()

@@ -1,4 +1,8 @@
-"""The ways in which a command can fail, told apart by who is at fault."""
+"""The ways in which a command can fail, told apart by who is at fault, and help with saying so."""
+
+import difflib
+import json
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -26,3 +30,14 @@ class MessageError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"
+
+
+def shown(value: object) -> str:
+    """A value much as TOML writes it, cut short if it is long."""
+    text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(choices), n=1, cutoff=0.7)
+    return f" Did you mean {close[0]}?" if close else ""

@@ -2,6 +2,7 @@
 
 from common.errors import InputError
 
+LARGEST = 1e100  # of any number in a message or a problem, so that no product of a few overflows
 MAX_RELAYS = 100
 MAX_SUBCHANNELS = 256
 MAX_USERS = 10_000

@@ -10,8 +10,8 @@ import sys
 import click
 
 from common.errors import InputError, RunError
+from common.system.watchdog import ran_users_code
 from common.version import __version__
-from common.watchdog import ran_users_code
 from launcher.terminal import start_logging
 
 # A command's module is imported only when it runs, so that a node loads nothing of the others.
@@ -30,6 +30,14 @@ COMMANDS = (
     "rs",
 )
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def exit_as(status: str, error: str | None) -> None:
+    """Return if the run is complete, and otherwise leave with its exit code."""
+    if status == "failed":
+        raise RunError(error)
+    if status == "interrupted":
+        raise click.exceptions.Exit(INTERRUPTED)
 
 
 class _Commands(click.Group):

@@ -4,8 +4,8 @@ import json
 import re
 
 from common.errors import InputError
-from common.messages import BS, ORACLE, agent_names
-from launcher.node import BS_ADDRESS, ORACLE_ADDRESS, wait_for_cell_s
+from common.protocol.messages import BS, ORACLE, agent_names
+from launcher.processes.node import BS_ADDRESS, ORACLE_ADDRESS, wait_for_cell_s
 
 WORK_FOLDER = "/work"  # the oracle's; the next three are mounted in it
 RUNS_FOLDER, SCENARIO_FOLDER, PROJECT_FOLDER = "runs", "scenario", "project"

@@ -7,16 +7,16 @@ import shlex
 import signal
 import stat
 import sys
-import time
 from collections import Counter
 from pathlib import Path
 
 import click
 import zmq
 
+from cogrelay.schemes.plugins import Plugins, read_plugins
 from common.errors import InputError
-from common.messages import ORACLE, Stop, agent_names
-from common.plugins import Plugins, read_plugins
+from common.protocol.messages import ORACLE, Stop, agent_names
+from common.system.clock import awake_s
 from common.transport.hub import Hub
 from common.transport.options import Listen
 from common.transport.sockets import SLICE_MS
@@ -74,11 +74,11 @@ def _users_arguments() -> list[str]:
 
 def _dismiss_agents(relays: int) -> None:
     """Stand in for an oracle that never started, so that the agents need not wait for it."""
-    untold, deadline_s = set(agent_names(relays)), time.monotonic() + _DISMISSAL_S
+    untold, deadline_s = set(agent_names(relays)), awake_s() + _DISMISSAL_S
     listen = Listen(f"tcp://0.0.0.0:{ORACLE_PORT}")
     with zmq.Context() as context, contextlib.closing(Hub(context, listen, None, Counter())) as hub:
         hub.greetings = dict.fromkeys(untold, Stop("failed", "the oracle was given bad input; see its message"))
-        while (untold or hub.members) and time.monotonic() < deadline_s:
+        while (untold or hub.members) and awake_s() < deadline_s:
             if received := hub.receive(SLICE_MS):
                 untold.discard(received[0])
             hub.keep_alive()

@@ -1,17 +1,10 @@
 """Arguments that several commands share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-
-from common.errors import InputError
-from launcher.terminal import log
-
-if TYPE_CHECKING:
-    from common.plugins import Plugins
-    from common.scenario import Scenario
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path, readable=False)
@@ -52,46 +45,3 @@ workers_options = together(
     click.option("--workers", type=click.IntRange(min=1), metavar="W", help="Local processes. Default: one per core."),
     click.option("--dask", metavar="ADDRESS", help="Use the Dask cluster whose scheduler is at this address."),
 )
-
-
-def read_scenario(
-    plugins: "Plugins | None",
-    scenario_file: Path | None,
-    settings: Sequence[str] = (),
-    frames: str | None = None,
-    seed: str | None = None,
-    scheme: str | None = None,
-) -> "Scenario":
-    """The scenario that the options describe, with its warnings logged. With no `plugins`, any scheme name passes."""
-    from common.scenario import Setting  # agents share these options, and read no scenario
-    from common.scenario_file import parse_value, scenario_from
-    from common.scenario_warnings import warnings_about
-
-    changes = []
-    for setting in settings:
-        name, equals, text = setting.partition("=")
-        if not equals:
-            raise InputError(f"--set {setting}: wanted TABLE.KEY=VALUE, such as primary.activity=0.5")
-        changes.append(Setting(name, parse_value(text)))
-    changes += [
-        Setting(name, parse_value(text))
-        for name, text in (("run.frames", frames), ("run.seed", seed))
-        if text is not None
-    ]
-    changes += [Setting("scheduler.scheme", scheme)] * (scheme is not None)
-    scenario = scenario_from(scenario_file, changes, plugins.find if plugins else None)
-    for warning in warnings_about(scenario):
-        log.warning(warning)
-    if plugins:
-        plugins.warn_if_unused([scenario.scheduler.scheme])
-    return scenario
-
-
-def check_for_sockets(scenario: "Scenario") -> None:
-    from common.schemes import CENTRALIZED
-
-    if scenario.scheduler.scheme == CENTRALIZED:
-        raise InputError(
-            f'scheduler.scheme = "{CENTRALIZED}" needs every cluster\'s state in one place, so it cannot run over '
-            "sockets. Use `cogrelay run --engine inprocess`."
-        )

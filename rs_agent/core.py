@@ -1,38 +1,35 @@
 """A relay's protocol: an observation in and a report out, then a grant and a decoding in and phase two out."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from common.agent_core import AgentCore
 from common.errors import MessageError
-from common.kernels.packing import read_backlog
-from common.messages import BS, ORACLE, Decoded, Grant, Observation, Outbox, PhaseTwo, Report, Welcome
-from common.packing import SparseWriter
-from common.view import View
-from common.wire import encoded_size
+from common.protocol.messages import BS, ORACLE, Decoded, Grant, Observation, Outbox, PhaseTwo, Report, relay_number
+from common.protocol.wire import encoded_size
+from common.scheduling.agent_core import AgentCore
+from common.scheduling.curve import MeasuredCurve
+from common.scheduling.scheme import Declaration, FindScheme
+from common.scheduling.view import View
+from common.solver.problem import TOLERANCE
+from rs_agent.backlog import add_decoded_bits
 from rs_agent.schedulers import RelayScheduler
 
 
 class RelayCore(AgentCore):
-    def __init__(self, name: str, make_scheduler: Callable[[str], RelayScheduler]) -> None:
-        super().__init__(name)
-        self._make_scheduler = make_scheduler
+    def __init__(self, name: str, find_scheme: FindScheme) -> None:
+        super().__init__(name, relay_number(name), find_scheme)
         self.awaits_grant = False
         self._view: View | None = None
         self._report_bytes = 0
         self._grant: Grant | None = None
-        self._arrived = b""
+        self._arrived = np.zeros(0, bool)
         self._handlers = {
             (True, Observation): self._on_observation,
             (True, Decoded): self._on_decoded,
             (False, Grant): self._on_grant,
         }
 
-    def _prepare(self, welcome: Welcome) -> None:
-        self.scheduler = self._make_scheduler(welcome.scheme)
-        self._sparse = SparseWriter(welcome.segments * self.sight.users)
-        self._backlog = np.zeros(self.sight.users)
+    def _prepare(self, scheme: Declaration) -> None:
+        self.scheduler: RelayScheduler = scheme.relay()
 
     def expire(self) -> Outbox:
         """The grant did not come in time, so the relay stays silent."""
@@ -42,7 +39,9 @@ class RelayCore(AgentCore):
         self._view = self._begin_frame(observation)
         self.awaits_grant = False
         curve = self.scheduler.report(self._view)
-        report = Report(self.frame, curve.rate.tobytes(), curve.value.tobytes(), self._sparse(curve.bits))
+        if isinstance(curve, MeasuredCurve):
+            self.observer.transmitter.record(curve.gap, stopped=curve.gap > TOLERANCE["exact"])
+        report = Report(self.frame, curve.rate, curve.value, curve.bits)
         self._report_bytes = encoded_size(report)
         return [(BS, report)] if observation.reachable else []
 
@@ -62,14 +61,11 @@ class RelayCore(AgentCore):
     def _transmit(self) -> Outbox:
         assert self._view is not None
         view, self._view, self.awaits_grant = self._view, None, False
-        grant, granted = self._grant, False
-        share = power = rate = b""
-        if grant is not None and grant.frame == self.frame:
-            bits = read_backlog(grant.rate, grant.partition, self._arrived, view.subchannels, self._backlog)
-            granted = bits >= 0.0
-            if not granted:
-                self.dropped["malformed"] += 1
-            elif bits > 0.0:
-                allocation = self.scheduler.phase_two(view, self._backlog)
-                share, power, rate = allocation.share.tobytes(), allocation.power.tobytes(), allocation.rate.tobytes()
-        return [(ORACLE, PhaseTwo(self.frame, share, power, rate, granted, self._diagnostics(self._report_bytes)))]
+        grant = self._grant if self._grant and self._grant.frame == self.frame else None
+        share = power = rate = None
+        backlog = np.zeros(view.users)
+        if grant and add_decoded_bits(grant.rate, grant.partition, self._arrived, backlog) > 0.0:
+            allocation = self.scheduler.phase_two(view, backlog)
+            share, power, rate = allocation.share, allocation.power, allocation.rate
+        diagnostics = self._diagnostics(self._report_bytes)
+        return [(ORACLE, PhaseTwo(self.frame, share, power, rate, grant is not None, diagnostics))]

@@ -3,25 +3,36 @@
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.curve import Curve, empty_curve
-from common.kernels.water_filling import measure_curve
-from common.solver import TOLERANCE, Allocation
-from common.view import View
+from common.scheduling.curve import Curve, MeasuredCurve, empty_curve
+from common.scheduling.view import View
+from common.solver.checks import exact_array
+from common.solver.problem import TOLERANCE, Allocation
+from rs_agent.water_filling import measure_curve
 
 CLOSENESS = 1e-3  # a chord this near the curve, relative to the top value, is not split
 _UNCAPPED_RATE = 1e6  # more than any backhaul carries
 
 
-def _water_fill(view: View, value: Floats, gain: Floats, segments: int) -> Curve:
-    tolerance = TOLERANCE["exact"]
-    rate, worth, bits, gap = measure_curve(value, gain, view.leak, *view._sight.limits, segments, CLOSENESS, tolerance)
-    view._sight.record(gap, stopped=gap > tolerance)
-    return Curve(rate, worth, bits)
+def _water_fill(view: View, value: Floats, segments: int) -> MeasuredCurve:
+    shape = (view.subchannels, view.users)
+    return MeasuredCurve(
+        *measure_curve(
+            exact_array("view.value", value, shape),
+            exact_array("view.safe_gain", view.safe_gain, shape),
+            exact_array("view.leak", view.leak, shape),
+            view.efficiency,
+            view.power_budget,
+            view.interference_limit,
+            segments,
+            CLOSENESS,
+            TOLERANCE["exact"],
+        )
+    )
 
 
 def measured_curve(view: View) -> Curve:
     """Points of the true G**, chosen so that the chords between them lie closest to it."""
-    return _water_fill(view, view.value, view.safe_gain, view.segments)
+    return _water_fill(view, view.value, view.segments)
 
 
 def serve(view: View, winners: Ints, power: Floats, cap: Floats | float = np.inf) -> Allocation:
@@ -52,21 +63,14 @@ def lemma_three_curve(view: View) -> Curve:
 
 def lemma_two_curve(view: View) -> Curve:
     """Lemma 2 and Appendix C: the upper hull of the points reached by serving one QoS class alone."""
-    points = []
-    for weight in np.unique(view.weight):
-        members = np.flatnonzero(view.weight == weight)
-        alone = _water_fill(view, view.value.take(members, axis=1), view.safe_gain.take(members, axis=1), 1)
-        if len(alone.rate):
-            points.append((alone.rate[0], alone.value[0], members, alone.bits[0]))
+    classes = [_water_fill(view, view.value * (view.weight == weight), 1) for weight in np.unique(view.weight)]
+    points = [alone for alone in classes if len(alone.rate)]
     if not points:
         return empty_curve(view.users)
-    rate, value = np.array([(0.0, 0.0), *(point[:2] for point in points)]).T
+    rate, value = np.array([(0.0, 0.0), *((alone.rate[0], alone.value[0]) for alone in points)]).T
     corners = _hull(rate, value, view.segments)
-    bits = np.zeros((len(corners), view.users))
-    for row, corner in zip(bits, corners, strict=True):
-        _, _, members, their_bits = points[corner - 1]
-        row[members] = their_bits
-    return Curve(rate[corners], value[corners], bits)
+    bits = np.array([points[corner - 1].bits[0] for corner in corners])
+    return MeasuredCurve(rate[corners], value[corners], bits, max(alone.gap for alone in classes))
 
 
 def _hull(rate: Floats, value: Floats, segments: int) -> list[int]:

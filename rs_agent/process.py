@@ -2,19 +2,18 @@
 
 import contextlib
 import logging
-import time
 
 import zmq
 
 from common.errors import RunError
-from common.messages import BS, Linked, Message, Stop
-from common.plugins import Plugins
+from common.protocol.messages import BS, Linked, Message, Stop
+from common.scheduling.scheme import FindScheme
+from common.system.clock import awake_s
 from common.transport.agent_loop import AgentLoop
 from common.transport.options import NodeOptions
-from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context, awake_s, milliseconds_until
+from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context, milliseconds_until
 from common.transport.uplink import Uplink
 from rs_agent.core import RelayCore
-from rs_agent.schedulers import make_scheduler
 
 _GRANT_WAIT_S = DEAD_LINK_MS / 1000 + 2.0  # a grant leaves before phase one does, so by then it is lost
 
@@ -43,27 +42,27 @@ class _Loop(AgentLoop):
             self._send(self._relay.expire())
 
     def _is_idle(self) -> bool:
-        return self._relay.sight.welcome.across_cell
+        return self._relay.welcome.across_cell
 
     def _tend_peers(self) -> None:
         if self._is_idle():
             return
         bs = self._bs
-        bs.run = self._oracle.run
+        bs.run, bs.sizes = self._oracle.run, self._oracle.sizes
         for _ in range(1000):
             if not self._hear_bs(0):
                 break
         bs.maintain()
         wait_s = self._options.wait_s + 1.0  # the oracle's own wait should end first, for it can name everyone
-        if not self._said_ready and not bs.joined and time.monotonic() - self._welcomed_s > wait_s:
+        if not self._said_ready and not bs.joined and awake_s() - self._welcomed_s > wait_s:
             raise RunError(f"no answer from the bs at {bs.address} within {self._options.wait_s:g} s")
 
     def _may_start(self) -> bool:
         return self._bs.joined or self._is_idle()
 
 
-def serve(name: str, oracle_address: str, bs_address: str, plugins: Plugins, options: NodeOptions) -> Stop:
-    core = RelayCore(name, lambda scheme: make_scheduler(scheme, plugins.find(scheme)))
+def serve(name: str, oracle_address: str, bs_address: str, find_scheme: FindScheme, options: NodeOptions) -> Stop:
+    core = RelayCore(name, find_scheme)
     with (
         zmq.Context() as context,
         contextlib.closing(Uplink(context, name, BS, bs_address, options.keys, core.dropped)) as bs,

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
-import cogrelay  # noqa: F401 (registers every kernel)
-from common.kernels.jit import load_kernels
+import cogrelay.runs.engine  # noqa: F401 (registers the kernels)
+from common.compiler.kernels import load_kernels
 from tests.nodes import Nodes
 from tests.support import COMMAND, is_running, read_json, wait_for_frames
 

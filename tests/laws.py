@@ -3,7 +3,7 @@
 import numpy as np
 
 from cogrelay import load_result
-from cogrelay._verify.constraints import broken_constraints, capacity, clusters_of, safe_fading, transmitters
+from cogrelay.verification.constraints import broken_constraints, capacity, clusters_of, safe_fading, transmitters
 
 
 def assert_constraints_hold(folder):

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from cogrelay import Scenario
-from cogrelay._engine import Cell, run_in_process
+from cogrelay.runs.engine import Cell, run_in_process
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-P", "-m", "launcher"]

@@ -10,7 +10,7 @@ import msgspec
 import zmq
 
 from common.errors import InputError
-from common.text import decode, read_source
+from common.system.text import decode, read_source
 
 _Key = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
 

@@ -2,13 +2,13 @@
 
 import gc
 import logging
-import time
 
-from common.agent_core import AgentCore
 from common.errors import RunError
-from common.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, RollCall, Stop, Welcome
+from common.protocol.messages import ORACLE, Failure, Message, Observation, Outbox, Ready, RollCall, Stop, Welcome
+from common.scheduling.agent_core import AgentCore
+from common.system.clock import awake_s
 from common.transport.options import NodeOptions
-from common.transport.sockets import SLICE_MS, Context, awake_s
+from common.transport.sockets import SLICE_MS, Context
 from common.transport.uplink import Uplink
 
 _ORACLE_GRACE_S = 5.0  # after the oracle hangs up
@@ -23,7 +23,7 @@ class AgentLoop:
         self._oracle = Uplink(context, core.name, ORACLE, oracle_address, options.keys, core.dropped)
         self._stop: Stop | None = None
         self._failure: Failure | None = None
-        self._started_s = self._welcomed_s = time.monotonic()
+        self._started_s = self._welcomed_s = awake_s()
         self._said_ready = False
         self._frame_s: float | None = None  # set under --realtime
         self._heard_s = 0.0  # when the oracle last moved the frame on
@@ -46,7 +46,7 @@ class AgentLoop:
         chores_due_s = 0.0
         try:
             while self._stop is None:
-                if (now_s := time.monotonic()) >= chores_due_s:
+                if (now_s := awake_s()) >= chores_due_s:
                     chores_due_s = now_s + (4 if self._said_ready else 1) * SLICE_MS / 1e3
                     self._do_chores()
                 else:
@@ -97,7 +97,7 @@ class AgentLoop:
         self._send(self._core.handle(ORACLE, message))
         if type(message) is Welcome:
             self._frame_s = message.frame_ms and message.frame_ms / 1e3
-            self._said_ready, self._welcomed_s = False, time.monotonic()
+            self._said_ready, self._welcomed_s = False, awake_s()
             if self._failure:
                 self._oracle.send(self._failure)
             gc.freeze()  # start-up's objects would make each full collection longer than a frame
@@ -120,7 +120,7 @@ class AgentLoop:
         self._check_patience()
 
     def _check_patience(self) -> None:
-        oracle, now_s, wait_s = self._oracle, time.monotonic(), self._options.wait_s
+        oracle, now_s, wait_s = self._oracle, awake_s(), self._options.wait_s
         where = f"the oracle at {oracle.address}"
         if oracle.lost_s is not None:
             if now_s - oracle.lost_s <= (_ORACLE_GRACE_S if oracle.closed_by_peer else wait_s):

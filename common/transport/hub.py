@@ -1,18 +1,19 @@
 """The listening end, at the oracle and at the BS: it admits nodes by name and notices when they are gone."""
 
-import time
 from collections import Counter
 from collections.abc import Iterable
 
 import zmq
 
 from common.errors import MessageError, RunError
-from common.messages import Hello, Message, Ping, Refused
+from common.protocol.axes import Sizes
+from common.protocol.messages import Hello, Message, Ping, Refused
+from common.protocol.wire import NO_RUN, ProtocolMismatch, decode, encode
+from common.system.clock import awake_s
 from common.transport.access import NodeKeys
 from common.transport.options import Listen
 from common.transport.sockets import HEARTBEAT_MS, MORE, NOBLOCK, RCVMORE, Context, Endpoint
 from common.version import PROTOCOL
-from common.wire import NO_RUN, ProtocolMismatch, decode, encode
 
 
 class _AllowList:
@@ -33,6 +34,7 @@ class Hub(Endpoint):
         super().__init__(context, zmq.ROUTER)
         self.run = NO_RUN
         self.greetings: dict[str, Message] = {}  # the names that may join, and the answer to each one's hello
+        self.sizes: dict[str, Sizes] = {}  # of the arrays that each of them sends
         self._hellos: dict[str, Hello] = {}
         self.departed: list[str] = []  # members found gone; the owner empties it
         self.members: dict[str, bytes] = {}
@@ -96,8 +98,8 @@ class Hub(Endpoint):
 
     def keep_alive(self) -> None:
         """Probe every member now and then. It also shows them that this node is there."""
-        if time.monotonic() >= self._next_ping_s:
-            self._next_ping_s = time.monotonic() + HEARTBEAT_MS / 1000
+        if awake_s() >= self._next_ping_s:
+            self._next_ping_s = awake_s() + HEARTBEAT_MS / 1000
             self.probe(self.members)
 
     def receive(self, timeout_ms: int) -> tuple[str, Message] | None:
@@ -112,7 +114,7 @@ class Hub(Endpoint):
             packet = self._socket.recv()
             if self._had_more_parts():
                 raise MessageError("malformed", "more than one part")
-            run, message = decode(packet)
+            run, message = decode(packet, self.sizes.get(name))
             if type(message) is Hello and message.name == name:  # it asked again before the answer came
                 self.send(name, self.greetings[name])
                 return None

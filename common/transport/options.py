@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from common.interruption import Interruption
+from common.system.interruption import Interruption
 from common.transport.access import NodeKeys
 
 

@@ -1,11 +1,11 @@
 """The settings that both ends of a connection share."""
 
 import math
-import time
 
 import zmq
 
-from common.wire import MAX_MESSAGE_BYTES
+from common.protocol.wire import MAX_MESSAGE_BYTES
+from common.system.clock import awake_s
 
 HEARTBEAT_MS = 500
 DEAD_LINK_MS = 3000  # ZeroMQ's own thread answers heartbeats, so a node that is merely busy stays connected
@@ -18,25 +18,8 @@ RCVMORE, RCVTIMEO = int(zmq.RCVMORE), int(zmq.RCVTIMEO)
 Context = zmq.Context[zmq.Socket[bytes]]
 
 
-class _AwakeClock:
-    """Seconds, leaving out those in which this process was frozen: it cannot blame a peer for that time."""
-
-    def __init__(self) -> None:
-        self._read_s, self._frozen_s = time.monotonic(), 0.0
-
-    def read(self) -> float:
-        now_s = time.monotonic()
-        if now_s - self._read_s > 1.0:  # a node that waits reads it every slice
-            self._frozen_s += now_s - self._read_s - 1.0
-        self._read_s = now_s
-        return now_s - self._frozen_s
-
-
-awake_s = _AwakeClock().read
-
-
 def milliseconds_until(deadline_s: float) -> int:
-    """How long one receive may wait, for a deadline on the `awake_s` clock."""
+    """How long one receive may wait."""
     return max(0, math.ceil(min(SLICE_MS, 1e3 * (deadline_s - awake_s()))))
 
 

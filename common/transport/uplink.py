@@ -2,17 +2,18 @@
 
 import secrets
 import sys
-import time
 from collections import Counter
 
 import zmq
 
 from common.errors import MessageError, RunError
-from common.messages import Hello, Linked, Message, Ping, Refused, Welcome
+from common.protocol.axes import Sizes
+from common.protocol.messages import Hello, Linked, Message, Ping, Refused, Welcome
+from common.protocol.wire import NO_RUN, ProtocolMismatch, decode, encode, sizes_of
+from common.system.clock import awake_s
 from common.transport.access import NodeKeys
 from common.transport.sockets import DEAD_LINK_MS, NOBLOCK, Context, Endpoint
 from common.version import PROTOCOL
-from common.wire import NO_RUN, ProtocolMismatch, decode, encode
 
 _ANSWERS = (Refused, Welcome, Linked)
 _RETRY_S = 0.5
@@ -30,6 +31,7 @@ class Uplink(Endpoint):
         super().__init__(context, zmq.DEALER)
         self.peer, self.address = peer, address
         self.run = NO_RUN
+        self.sizes: Sizes | None = None  # of this node's arrays, once it has been welcomed
         self.joined = False
         self.lost_s: float | None = None  # when the connection broke, until the peer is heard again
         self.closed_by_peer = False  # it broke while traffic flowed: the peer is dead, not cut off
@@ -67,7 +69,7 @@ class Uplink(Endpoint):
 
     def maintain(self) -> None:
         """Notice a broken connection, and say hello if that is due."""
-        now_s = time.monotonic()
+        now_s = awake_s()
         while self._monitor.poll(0):
             event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)  # pyzmq's parser needs asyncio
             if event != zmq.EVENT_DISCONNECTED:
@@ -82,9 +84,9 @@ class Uplink(Endpoint):
     def receive(self, timeout_ms: int) -> Message | None:
         """The peer's next message of this run, or None. Raises RunError if the peer refuses this node."""
         while (packet := self._first_part(timeout_ms)) is not None:
-            self._heard_s, timeout_ms = time.monotonic(), 0
+            self._heard_s, timeout_ms = awake_s(), 0
             try:
-                run, message = decode(packet)
+                run, message = decode(packet, self.sizes)
                 if isinstance(message, _ANSWERS):
                     self._on_answer(run, message)
                 elif self.run not in (run, NO_RUN):
@@ -109,6 +111,8 @@ class Uplink(Endpoint):
         if self.run not in (NO_RUN, run):
             raise RunError(f"the {self.peer} at {self.address} belongs to another run")
         self.run, self.joined, self.lost_s, self.refusal, self._first_refused_s = run, True, None, None, 0.0
+        if isinstance(answer, Welcome):
+            self.sizes = self.sizes or sizes_of(answer)
 
     def _refused(self, reason: str) -> RunError:
         return RunError(f"the {self.peer} at {self.address} refused {self._name}: {reason}")

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from common.messages import BS
+from common.protocol.messages import BS
 from common.transport.access import checked_address
-from launcher.node import BS_ADDRESS, Node, bind_options, node_options, oracle_option
+from launcher.processes.node import BS_ADDRESS, Node, bind_options, node_options, oracle_option
 
 
 @click.command("bs")
@@ -28,11 +28,11 @@ def command(
     listen, oracle = node.listen(bind, listener, insecure=insecure), checked_address("--oracle", oracle)
 
     from bs_agent.process import serve
-    from common.kernels.jit import load_kernels
-    from common.plugins import Plugins, read_plugins
+    from cogrelay.schemes.plugins import Plugins, read_plugins
+    from common.compiler.kernels import load_kernels
 
     plugins = Plugins(read_plugins(plugin_files))
     load_kernels()
     with node.running() as options:
-        stop = serve(listen, oracle, plugins, options)
+        stop = serve(listen, oracle, plugins.find, options)
     node.leave(stop)

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import click
 
-from common.scenario import Scenario, files_of
+from channel_oracle.scenario.model import Scenario, files_of
+from cogrelay.schemes.table import rules_of
 from launcher import options
 from launcher.compose import compose_file
+from launcher.scenario_options import check_for_sockets, read_scenario
 
 
 def _folder_and_file(scenario_file: Path, scenario: Scenario) -> tuple[str, str]:
@@ -31,7 +33,7 @@ def command(scenario_file: Path | None) -> None:
         cogrelay compose cell.toml > cell.yml
         docker compose -f cell.yml up
     """
-    scenario = options.read_scenario(None, scenario_file)
-    options.check_for_sockets(scenario)
+    scenario = read_scenario(None, scenario_file)
+    check_for_sockets(rules_of(scenario.scheduler.scheme))
     defaults = _folder_and_file(scenario_file, scenario) if scenario_file else ()
     click.echo(compose_file(scenario.cell.relays, *defaults), nl=False)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from common.run_folder import write_new_file
-from common.scenario_file import commented_scenario
+from channel_oracle.results.folder import write_new_file
+from channel_oracle.scenario.file import commented_scenario
 from launcher.options import PATH
 from launcher.terminal import log
 

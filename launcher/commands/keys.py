@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 import msgspec
 
+from channel_oracle.results.folder import write_new_file
 from common.errors import InputError
 from common.limits import MAX_RELAYS
-from common.messages import ORACLE, agent_names
-from common.run_folder import write_new_file
+from common.protocol.messages import ORACLE, agent_names
 from common.transport.access import key_file, make_keys
 from launcher.options import PATH
 

@@ -9,8 +9,8 @@ import click
 import numpy as np
 import tomli_w
 
-from cogrelay._capture_levels import Band, read_recording
-from cogrelay._captures import Detection, detect, occupancy_text
+from cogrelay.recordings.detection import Detection, detect, occupancy_text
+from cogrelay.recordings.levels import Band, read_recording
 from common.errors import InputError, RunError
 from common.limits import MAX_FRAMES, MAX_RELAYS, MAX_SUBCHANNELS
 

@@ -8,10 +8,12 @@ from typing import Any
 import click
 
 from common.errors import InputError
-from common.messages import ORACLE
+from common.protocol.messages import ORACLE
 from launcher import options
-from launcher.closing import exit_as, print_closing
-from launcher.node import ORACLE_ADDRESS, Node, bind_options, node_options
+from launcher.cli import exit_as
+from launcher.closing import print_closing
+from launcher.processes.node import ORACLE_ADDRESS, Node, bind_options, node_options
+from launcher.scenario_options import check_for_sockets, read_scenario
 from launcher.terminal import log, progress
 
 
@@ -45,23 +47,25 @@ def command(
 
     from channel_oracle.core import OracleCore
     from channel_oracle.process import OracleProcess
-    from channel_oracle.recorder import Recorder
-    from common.plugins import Plugins, read_plugins
-    from common.run_folder import claim_folder
-    from common.scenario_file import load_scenario
+    from channel_oracle.results.folder import claim_folder
+    from channel_oracle.results.recorder import Recorder
+    from channel_oracle.scenario.file import load_scenario
+    from cogrelay.schemes.plugins import Plugins, read_plugins
     from common.transport.hub import Hub
 
+    plugins = Plugins(read_plugins(plugin_files))
     if supervised:  # the launcher has checked the scenario, and saved it in the folder that it claimed
         scenario = load_scenario(scenario_options["scenario_file"])
     else:
-        scenario = options.read_scenario(Plugins(read_plugins(plugin_files)), **scenario_options)
-        options.check_for_sockets(scenario)
+        scenario = read_scenario(plugins, **scenario_options)
+    scheme = plugins.find(scenario.scheduler.scheme)
+    check_for_sockets(scheme)
     if relay_containers not in (None, scenario.cell.relays):
         raise InputError(
             f"the scenario has cell.relays = {scenario.cell.relays}, but the compose file was written for "
             f"{relay_containers}. Run `cogrelay compose SCENARIO > cell.yml`, then `docker compose -f cell.yml up`."
         )
-    core = OracleCore(scenario, realtime=realtime)
+    core = OracleCore(scenario, scheme, realtime=realtime)
     with (
         node.running() as node_options,
         zmq.Context() as context,

@@ -17,6 +17,6 @@ from launcher import options
 )
 def command(folder: Path, frame: int | None) -> None:
     """Write DIR/report.html, a page about the run or sweep in DIR."""
-    from cogrelay._report import write_report
+    from cogrelay.reports import write_report
 
     click.echo(f"Report: {write_report(folder, frame)}")

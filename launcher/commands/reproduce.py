@@ -27,12 +27,12 @@ def command(figures: tuple[str, ...], quick: bool, workers: int | None, dask: st
     FIGURE is one of the paper's (activity, distance, cdf, snr, users, csit) or one of ours (curve, theorem, backhaul,
     schemes). With none, all are made.
     """
-    from cogrelay._figures.cases import FULL, QUICK
-    from cogrelay._figures.claims import PROPOSED
-    from cogrelay._figures.reproduce import Reproduction
-    from cogrelay._figures.verdicts import FAILS, HOLDS, UNDECIDED, weakest
-    from cogrelay._sweep.workers import open_workers
-    from common.run_folder import cannot_write, new_folder
+    from channel_oracle.results.folder import cannot_write, new_folder
+    from cogrelay.reproduction.cases import FULL, QUICK
+    from cogrelay.reproduction.claims import PROPOSED
+    from cogrelay.reproduction.reproduce import Reproduction
+    from cogrelay.reproduction.verdicts import FAILS, HOLDS, UNDECIDED, weakest
+    from cogrelay.sweeps.workers import open_workers
 
     reproduction = Reproduction(figures, QUICK if quick else FULL)
     with open_workers(workers, dask) as pool, progress("runs", len(reproduction.jobs)) as show:

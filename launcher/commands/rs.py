@@ -7,7 +7,7 @@ import click
 
 from common.errors import InputError
 from common.transport.access import checked_address
-from launcher.node import BS_ADDRESS, Node, node_options, oracle_option
+from launcher.processes.node import BS_ADDRESS, Node, node_options, oracle_option
 
 
 @click.command("rs")
@@ -30,12 +30,12 @@ def command(
     node = Node(name, key_folder, wait_s, supervised=supervised)
     oracle, bs = checked_address("--oracle", oracle), checked_address("--bs", bs)
 
-    from common.kernels.jit import load_kernels
-    from common.plugins import Plugins, read_plugins
+    from cogrelay.schemes.plugins import Plugins, read_plugins
+    from common.compiler.kernels import load_kernels
     from rs_agent.process import serve
 
     plugins = Plugins(read_plugins(plugin_files))
     load_kernels()
     with node.running() as options:
-        stop = serve(name, oracle, bs, plugins, options)
+        stop = serve(name, oracle, bs, plugins.find, options)
     node.leave(stop)

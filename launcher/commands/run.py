@@ -6,15 +6,15 @@ from typing import Any
 
 import click
 
+from channel_oracle.results.folder import claim_folder
 from common.errors import InputError
-from common.interruption import catch_signals
-from common.plugins import Plugins, read_plugins
-from common.run_folder import claim_folder
-from common.schemes import is_plugin
-from common.watchdog import last_resort
+from common.system.interruption import catch_signals
+from common.system.watchdog import last_resort
 from launcher import options
-from launcher.closing import exit_as, print_closing
-from launcher.supervisor import run_over_sockets
+from launcher.cli import exit_as
+from launcher.closing import print_closing
+from launcher.processes.supervisor import run_over_sockets
+from launcher.scenario_options import check_for_sockets, read_scenario
 from launcher.terminal import log, progress
 
 
@@ -42,21 +42,24 @@ def command(
     **scenario_options: Any,
 ) -> None:
     """Run a cell: the paper's, or the one in SCENARIO."""
+    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which --help can do without
+
     plugins = Plugins(read_plugins(plugin_files))
-    scenario = options.read_scenario(plugins, **scenario_options)
+    scenario = read_scenario(plugins, **scenario_options)
+    scheme = plugins.find(scenario.scheduler.scheme)
     if engine == "sockets":
-        options.check_for_sockets(scenario)
+        check_for_sockets(scheme)
         folder = claim_folder(scenario, out)
-        summary = run_over_sockets(scenario, folder, plugin_files, trace=trace, realtime=realtime)
+        summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=trace, realtime=realtime)
     else:
         if realtime:
             raise InputError("--realtime needs --engine sockets: in one process no message can be late")
-        from cogrelay._engine import check_runnable, run_in_process
-        from common.kernels.jit import load_kernels
+        from cogrelay.runs.engine import check_runnable, run_in_process
+        from common.compiler.kernels import load_kernels
 
         check_runnable(scenario, plugins)
         load_kernels()
-        guard = last_resort(is_plugin(scenario.scheduler.scheme))
+        guard = last_resort(scheme.is_plugin)
         with guard, catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, out)
             summary, _ = run_in_process(
@@ -67,6 +70,6 @@ def command(
         log.info("For a page on the frames so far: cogrelay report %s", shlex.quote(str(folder)))
     exit_as(summary["status"], summary["error"])
     if report:
-        from cogrelay._report import write_report
+        from cogrelay.reports import write_report
 
         click.echo(f"Report: {write_report(folder)}")

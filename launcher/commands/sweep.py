@@ -9,6 +9,7 @@ import click
 from common.errors import InputError, RunError
 from common.limits import check_sweep_size
 from launcher import options
+from launcher.scenario_options import read_scenario
 from launcher.terminal import log, progress
 
 
@@ -79,15 +80,15 @@ def command(
     axes = _split_options(variations)
     check_sweep_size(math.prod(len(texts) for _, texts in axes), len(schemes) or 1, drops)  # before the slow imports
 
-    from cogrelay._sweep.folder import TABLE
-    from cogrelay._sweep.plan import make_plan
-    from cogrelay._sweep.runner import run_sweep
-    from cogrelay._sweep.workers import open_workers
-    from common.plugins import read_plugins
-    from common.scenario_file import parse_value
+    from channel_oracle.scenario.file import parse_value
+    from cogrelay.schemes.plugins import read_plugins
+    from cogrelay.sweeps.folder import TABLE
+    from cogrelay.sweeps.plan import make_plan
+    from cogrelay.sweeps.runner import run_sweep
+    from cogrelay.sweeps.workers import open_workers
 
     vary = [(name, [parse_value(text) for text in texts]) for name, texts in axes]
-    plan = make_plan(options.read_scenario(None, **scenario_options), vary, schemes, drops, read_plugins(plugin_files))
+    plan = make_plan(read_scenario(None, **scenario_options), vary, schemes, drops, read_plugins(plugin_files))
     runs = len(plan.grid)
     with open_workers(workers, dask) as pool, progress("runs", runs) as show:
         try:

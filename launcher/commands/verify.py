@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
+from channel_oracle.results.folder import claim_folder, write_json
+from cogrelay.schemes.plugins import Plugins, read_plugins
 from common.errors import InputError, RunError
-from common.plugins import Plugins, read_plugins
-from common.run_folder import claim_folder, write_json
-from common.schemes import WITHOUT_RELAYS
 from launcher import options
-from launcher.closing import exit_as
-from launcher.supervisor import run_over_sockets
+from launcher.cli import exit_as
+from launcher.processes.supervisor import run_over_sockets
+from launcher.scenario_options import check_for_sockets, read_scenario
 from launcher.terminal import log, progress
 
 
@@ -71,23 +71,24 @@ def command(
     if not 0 <= min_share <= 1:
         raise InputError(f"--min-share {min_share:g}: wanted a share from 0 to 1, such as 0.995")
     plugins = Plugins(read_plugins(plugin_files))
-    scenario = options.read_scenario(plugins, **scenario_options)
-    options.check_for_sockets(scenario)
+    scenario = read_scenario(plugins, **scenario_options)
+    scheme = plugins.find(scenario.scheduler.scheme)
+    check_for_sockets(scheme)
 
-    from cogrelay._centralized import check_centralized
-    from cogrelay._verify.verdict import judge
+    from cogrelay.runs.engine import check_optimum_size
+    from cogrelay.verification.verdict import judge
 
     no_share = "the optimum is 0 in every sampled frame" if samples else "--samples 0"
-    if scenario.scheduler.scheme in WITHOUT_RELAYS:
+    if not scheme.uses_relays:
         samples, no_share = 0, "the optimum is that of a cell with relays, which this scheme does not use"
     if samples:
         try:
-            check_centralized(scenario)
+            check_optimum_size(scenario)
         except InputError as error:
             raise InputError(f"{error} (--samples 0 verifies without the optimum)") from None
 
     folder = claim_folder(scenario, out)
-    summary = run_over_sockets(scenario, folder, plugin_files, trace=True)
+    summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=True)
     exit_as(summary["status"], summary["error"])
     log.info("Repeating the run in this process, with the optimum of %d frames.", min(samples, scenario.run.frames))
     with progress("frames", scenario.run.frames) as show:

@@ -1,0 +1,1 @@
+"""What is put on the air: checking it against the constraints, and decoding it."""

@@ -1,0 +1,95 @@
+"""The air: it takes a frame's transmissions, refuses unlawful ones, and says what was decoded."""
+
+import itertools
+
+import numpy as np
+
+from channel_oracle.air.constraints import BREACHES, LAWFUL, Verdict, check_allocation, check_partition
+from channel_oracle.air.decoding import DELIVERED, UNSENT, add_relayed_bits, decode, tally
+from channel_oracle.air.interference import assess_interference
+from channel_oracle.truth.channel import Channel
+from channel_oracle.truth.geometry import Drop
+from common.arrays import Bools
+from common.errors import RunError
+from common.protocol.messages import PhaseOne, PhaseTwo, Welcome
+from common.scheduling.view import View
+
+
+class Air:
+    """Arrays are [subchannel, link] or [link] over the whole cell, and are good until the next frame opens.
+
+    `welcomes` are those of the agents that transmit, and `view` is what all of them together know.
+    """
+
+    channel: Channel
+    arrived: Bools
+
+    def __init__(self, drop: Drop, welcomes: list[Welcome], view: View) -> None:
+        self.view, self._drop, self._welcomes = view, drop, welcomes
+        self._senders = drop.bounds if drop.uses_relays else drop.bounds[[0, -1]]
+        self.links = [slice(start, stop) for start, stop in itertools.pairwise(self._senders.tolist())]  # by agent
+        self._efficiency = np.repeat([welcome.efficiency for welcome in welcomes], np.diff(self._senders))
+        self.decisions = np.zeros((4, *view.value.shape))
+        self.share, self.power, self.rate, self.partition = self.decisions
+        self._fate = np.zeros(view.value.shape, np.int64)
+        self._listening = np.ones(view.users, bool)
+        self._backlog = np.full(view.users, np.inf)  # the most that may be sent on each link
+        self._relayed = slice(self.links[0].stop, None)
+
+    def open(self, channel: Channel) -> None:
+        self.channel = channel
+        self.decisions.fill(0.0)
+        self._listening.fill(True)
+
+    def transmit(self, name: str, agent: int, message: PhaseOne | PhaseTwo) -> None:
+        """Raises RunError if the transmission breaks a constraint."""
+        share, power, rate, links = message.share, message.power, message.rate, self.links[agent]
+        if share is None or power is None or rate is None:
+            return
+        welcome, view = self._welcomes[agent], self.view
+        limits = (welcome.efficiency, welcome.power_budget, welcome.interference_limit)
+        verdict = check_allocation(share, power, rate, links.start, view.safe_gain, view.leak, self._backlog, *limits)
+        if verdict[0] == LAWFUL and isinstance(message, PhaseOne) and self._drop.backhauls:
+            verdict = check_partition(message.partition, self._drop.bounds)
+            self.partition[:, self._relayed] = message.partition
+        if verdict[0] != LAWFUL:
+            raise RunError(f"{name}, frame {message.frame}: broke the {_described(verdict, welcome)}")
+        self.share[:, links], self.power[:, links], self.rate[:, links] = share, power, rate
+
+    def _decode(self, links: int) -> None:
+        channel, gain = self.channel, self._drop.gain
+        decode(
+            self.decisions, links, gain, channel.fading, self._efficiency, channel.clear, self._listening, self._fate
+        )
+
+    def end_phase_one(self, absent: set[int]) -> tuple[set[int], Bools]:
+        """The relays that were sent bits, and which packets they decoded, [relay, subchannel].
+
+        From here on a relay may send no more than it decoded.
+        """
+        for relay in absent - {0}:
+            self._listening[relay - 1] = False
+        self._decode(self._drop.backhauls)
+        self._backlog[self._relayed] = 0.0
+        add_relayed_bits(self.decisions, self._fate, self._drop.bounds, self._backlog)
+        fate = self._fate[:, : self._drop.backhauls].T.copy()
+        return {relay for relay, fates in enumerate(fate.tolist(), 1) if min(fates) != UNSENT}, fate == DELIVERED
+
+    def settle(self) -> None:
+        """Decode every packet, and add up what was `sent` and `delivered`, by link and by fate."""
+        links = len(self._listening)
+        self._decode(links)
+        self.arrived = self._fate == DELIVERED
+        self.sent, self.delivered = np.zeros(links), np.zeros(links)
+        self.packets_by_fate, self.bits_by_fate = np.zeros(UNSENT, np.int64), np.zeros(UNSENT)
+        tally(self.rate, self._fate, self.sent, self.delivered, self.packets_by_fate, self.bits_by_fate)
+        self.collisions, self.expected_peak = assess_interference(
+            self.power, self.view.leak, self.channel.clear, self._senders
+        )
+
+
+def _described(verdict: Verdict, welcome: Welcome) -> str:
+    breach, n, k, amount = verdict
+    return BREACHES[breach].format(
+        n=n, k=k, amount=amount, budget=welcome.power_budget, limit=welcome.interference_limit
+    )

@@ -1,0 +1,110 @@
+"""The folder of one run: claiming it, and writing files so that a reader never sees half of one."""
+
+import contextlib
+import itertools
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from channel_oracle.scenario.file import save_scenario
+from channel_oracle.scenario.model import Scenario
+from common.errors import InputError, RunError
+from common.version import RESULT_FORMAT, __version__
+
+SUMMARY, CHECKPOINT = "summary.json", "checkpoint.json"
+
+
+def cannot_write(path: Path, error: OSError) -> RunError:
+    return RunError(f"cannot write {path}: {error.strerror or error}")
+
+
+def new_folder(parent: Path, label: str) -> Path:
+    """A folder of its own under `parent`, named by the time, even if another run starts in the same second."""
+    stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{label}"
+    parent.mkdir(parents=True, exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def claim_folder(scenario: Scenario, out: Path | None) -> Path:
+    """Make the run's folder, under runs/ unless `out` is given, and save the scenario in it."""
+    folder = out or Path("runs")
+    try:
+        if out is None:
+            folder = new_folder(folder, scenario.scheduler.scheme)
+        else:
+            out.mkdir(parents=True, exist_ok=True)
+            if any(out.iterdir()):
+                raise FileExistsError
+        save_scenario(scenario, folder)
+    except (FileExistsError, NotADirectoryError):
+        problem = "is not empty, and a run never overwrites anything" if folder.is_dir() else "cannot be a folder"
+        raise InputError(f"{folder} {problem}. Give a new or empty folder for the results.") from None
+    except PermissionError as error:
+        raise InputError(str(cannot_write(folder, error))) from None
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    return folder
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Write the whole text or leave the file as it was. Raises RunError."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(text.encode(errors="replace"))
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise cannot_write(path, error) from None
+
+
+def write_json(path: Path, document: Any) -> None:
+    replace_file(path, json.dumps(document, indent=2, allow_nan=False, ensure_ascii=False) + "\n")
+
+
+def settle_summary(folder: Path, scheme: str, status: str, error: str | None) -> dict[str, Any]:
+    """Give a finished socket run's summary the launcher's verdict. If the oracle left none, use its checkpoint."""
+    summary = {"format": RESULT_FORMAT, "version": __version__, "scheme": scheme, "engine": "sockets", "frames": 0}
+    for name in (CHECKPOINT, SUMMARY):
+        with contextlib.suppress(OSError):
+            summary = json.loads((folder / name).read_bytes())
+    if summary.get("status") != "complete":
+        summary |= {"status": status, "error": error}
+        with contextlib.suppress(RunError):
+            write_summary(folder, summary)
+    return summary
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Replace the checkpoint with the summary. On a full disk the checkpoint, marked failed, stands in for it."""
+    try:
+        write_json(folder / SUMMARY, summary)
+    except RunError:
+        with contextlib.suppress(OSError):
+            (folder / CHECKPOINT).rename(folder / SUMMARY)
+        raise
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+
+
+def write_new_file(path: Path, text: str, mode: int = 0o666) -> None:
+    """Write a file that the user asked for, making its folder if need be, and never over an existing one."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+    except FileExistsError as error:
+        raise InputError(f"{error.filename} exists already, and is never overwritten. Give another name.") from None
+    except OSError as error:
+        raise InputError(str(cannot_write(path, error))) from None
+    try:
+        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        path.unlink()
+        raise cannot_write(path, error) from None

@@ -1,0 +1,122 @@
+"""Running totals of a run, in constant memory, and the figures made from them."""
+
+import hashlib
+import logging
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from channel_oracle.results.record import LOSS_REASONS, FrameRecord
+from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.geometry import Drop
+from common.protocol.messages import Diagnostics
+
+MOST_EVENTS = 1000
+log = logging.getLogger("cogrelay")
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+class Ledger:
+    def __init__(self, scenario: Scenario, drop: Drop) -> None:
+        self._scenario, self._drop = scenario, drop
+        self.frames = 0
+        self.dropped: defaultdict[str, Counter[str]] = defaultdict(Counter)  # messages, by node and reason
+        self._events: list[dict[str, Any]] = []
+        self._events_omitted = 0
+        self._digest = hashlib.sha256()
+        self._goodput = np.zeros(len(drop.cluster))
+        self._loss_counts, self._loss_bits = [0] * len(LOSS_REASONS), [0.0] * len(LOSS_REASONS)
+        self._packets = self._collisions = self._report_bytes = self._grant_bytes = self._stopped_solves = 0
+        self._relayed = self._left_over = self._peak = self._access = self._gap = 0.0
+
+    def note(self, frame: int, node: str, event: str, detail: str) -> None:
+        if len(self._events) < MOST_EVENTS:
+            log.info("frame %d: %s %s (%s)", frame, node, event, detail)
+            self._events.append({"frame": frame, "node": node, "event": event, "detail": detail})
+        else:
+            self._events_omitted += 1
+
+    def add_diagnostics(self, node: str, diagnostics: Diagnostics) -> None:
+        self._gap = max(self._gap, diagnostics.gap)
+        self._stopped_solves += diagnostics.stopped_solves
+        if diagnostics.dropped:
+            self.dropped[node].update(diagnostics.dropped)
+
+    def add_frame(self, record: FrameRecord) -> None:
+        self.frames += 1
+        self._digest.update(record.air.decisions.data)
+        self._digest.update(record.air.arrived.data)
+        self._goodput += record.goodput
+        for reason in range(len(LOSS_REASONS)):
+            self._loss_counts[reason] += record.loss_counts[reason]
+            self._loss_bits[reason] += record.loss_bits[reason]
+        self._packets += record.packets_delivered
+        self._collisions += record.air.collisions
+        self._report_bytes += record.attendance.report_bytes
+        self._grant_bytes += record.attendance.grant_bytes
+        self._relayed += record.bits_relayed
+        self._left_over += record.bits_dropped
+        self._peak = max(self._peak, record.air.expected_peak)
+        self._access += record.air.channel.access
+
+    @property
+    def _mbps_per_rate(self) -> float:
+        return self._scenario.radio.bandwidth_mhz / self._scenario.cell.subchannels
+
+    def users(self) -> dict[str, Any]:
+        """The columns of users.csv, as arrays."""
+        drop, goodput = self._drop, self._goodput / max(self.frames, 1)
+        return {
+            "user": np.arange(len(goodput)),
+            "cluster": drop.cluster,
+            "x_m": drop.position_m[:, 0],
+            "y_m": drop.position_m[:, 1],
+            "goodput": goodput,
+            "goodput_mbps": goodput * self._mbps_per_rate,
+            "distance_m": np.hypot(*drop.position_m.T),
+            "gain_db": 10.0 * np.log10(drop.gain[drop.backhauls :]),
+            "priority": drop.priority,
+            "name": np.array(drop.names, object),
+        }
+
+    def figures(self) -> dict[str, Any]:
+        """The part of the summary that does not depend on the engine or the clock."""
+        frames, inner = max(self.frames, 1), self._drop.cluster == 0
+        goodput = self._goodput / frames
+        parts = {"total": goodput.sum(), "inner": goodput[inner].sum(), "outer": goodput[~inner].sum()}
+        relative = goodput / goodput.max() if goodput.any() else goodput
+        outages = self._loss_counts[LOSS_REASONS.index("outage")]
+        return {
+            "frames": self.frames,
+            **{f"goodput_{part}": float(rate) for part, rate in parts.items()},
+            **{f"goodput_{part}_mbps": float(rate) * self._mbps_per_rate for part, rate in parts.items()},
+            "sum_log_goodput": float(np.log(goodput).sum()) if goodput.all() else None,
+            "starved_users": int((goodput == 0).sum()),
+            "jain_index": _ratio(float(relative.sum() ** 2), float(len(relative) * np.square(relative).sum())),
+            "goodput_p5": float(np.percentile(goodput, 5)),
+            "access_probability": None if inner.all() else self._access / frames,
+            "outage_measured": _ratio(outages, outages + self._packets),
+            "outage_target": self._scenario.radio.outage,
+            "packets_delivered": self._packets,
+            "primary_collisions": self._collisions,
+            "interference_peak": self._peak,
+            "interference_limit": self._drop.interference_limit,
+            "bits_decoded_at_relays": self._relayed,
+            "bits_dropped_at_relays": self._left_over,
+            "control_bytes_per_frame": (self._report_bytes + self._grant_bytes) / frames,
+            "report_bytes_per_frame": self._report_bytes / frames,
+            "solver_worst_gap": self._gap,
+            "solver_stopped": self._stopped_solves,
+            "losses": {
+                reason: {"count": count, "bits": bits}
+                for reason, count, bits in zip(LOSS_REASONS, self._loss_counts, self._loss_bits, strict=True)
+            },
+            "dropped_messages": {node: dict(counts) for node, counts in sorted(self.dropped.items()) if counts},
+            "events": list(self._events),
+            "events_omitted": self._events_omitted,
+            "digest": self._digest.hexdigest(),
+        }

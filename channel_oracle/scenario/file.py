@@ -1,0 +1,151 @@
+"""Scenarios as TOML: reading a user's file, saving a run's, and the commented one to start from."""
+
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from channel_oracle.scenario.keys import KEYS
+from channel_oracle.scenario.model import Scenario, Setting, build_scenario, files_of
+from channel_oracle.scenario.tables import TABLES
+from common.errors import InputError, shown
+from common.limits import MAX_SCENARIO_BYTES
+from common.system.text import decode, read_source
+
+_HINTS = (
+    (r"=\s*[-+]?\d+,\d+", "Write decimals with a point."),
+    (r'=\s*".*\\', "Write a path with / or in 'single quotes'."),
+    ("[“”‘’]", "Use plain quotes, not typographic ones."),
+    (r"=\s*[-+]?[\d.]+\s*[%a-zA-Z]", "Write the number alone: its unit is in the key's name."),
+    (r"=\s*[-+]?\.\d", "Write a 0 before the decimal point."),
+    (r"=\s*[^\W\d]", 'Put text in "quotes".'),
+    (r"^[^=\[]*$", "Write `key = value`, and start a comment with #."),
+)
+_MOST_SYNTAX_PROBLEMS = 20
+
+
+def load_scenario(path: str | os.PathLike[str], changes: Mapping[str, object] | None = None) -> Scenario:
+    """Read a scenario file, then apply `changes` as `Scenario.replace` does. Raises InputError."""
+    extra = [Setting(name, value) for name, value in (changes or {}).items()]
+    return scenario_from(Path(path), extra)
+
+
+def scenario_from(
+    path: Path | None, extra: list[Setting], check_scheme: Callable[[str], object] | None = None
+) -> Scenario:
+    """The file's settings, if there is a file, then the extra ones; all problems are raised together."""
+    problems: list[str] = []
+    settings = list(_read_settings(path, problems)) if path else []
+    try:
+        scenario = build_scenario(Scenario(), settings + extra, check_scheme)
+    except InputError as error:
+        raise InputError(*problems, *error.problems) from None
+    if problems:
+        raise InputError(*problems)
+    return scenario
+
+
+def _parse(path: Path, lines: list[str], problems: list[str]) -> dict[str, Any]:
+    """Parse the lines, blanking each bad one in turn so that the rest of the file is checked too."""
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except (ValueError, RecursionError) as error:
+            place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+            if not place or not lines[int(place[2]) - 1].strip() or len(problems) == _MOST_SYNTAX_PROBLEMS:
+                raise InputError(*problems, f"{path}: not valid TOML: {error}") from None
+            number = int(place[2])
+            line, lines[number - 1] = lines[number - 1].strip(), ""
+            hint = next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
+            cause = "this key is set twice" if "overwrite" in place[1] else place[1]
+            problems.append(f"{path}, line {number}: {shown(line)} is not valid TOML ({cause}).{hint}")
+            if line.startswith("["):  # without its header, the keys below would be blamed on another table
+                raise InputError(*problems) from None
+
+
+def _check_kind(path: Path) -> None:
+    """Catch the other things that people give in a scenario's place."""
+    if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113 (Path's own raises on a name that is too long)
+        raise InputError(f"{path} is a folder. To repeat its run, give {path / 'scenario.toml'}.")
+    if "=" in str(path) and not os.path.exists(path):  # noqa: PTH110
+        raise InputError(f"{path}: no such file. To change a key, write --set {path}")
+    if path.suffix.lower() == ".py":
+        raise InputError(f"{path} is not a scenario. Give a plug-in as --plugin {path}")
+    if path.suffix.lower() == ".csv":
+        raise InputError(f"{path} is not a scenario. Give it as --set cell.users=FILE or --set primary.occupancy=FILE")
+
+
+def _read_settings(path: Path, problems: list[str]) -> Iterator[Setting]:
+    _check_kind(path)
+    lines = decode(read_source(path, MAX_SCENARIO_BYTES)).replace("\xa0", " ").split("\n")
+    line_of = {}
+    table = ""
+    for number, line in enumerate(lines, 1):
+        if header := re.match(r"\s*\[([\w\s]+)\]", line):
+            table = f"{header[1].strip()}."
+        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+            line_of[table + assignment[1]] = number
+    seen = set()
+    for table, content in _parse(path, lines, problems).items():
+        named = (
+            {f"{table}.{key}": value for key, value in content.items()}
+            if isinstance(content, dict)
+            else {table: content}
+        )
+        for name, value in named.items():
+            where = f"{path}, line {line_of[name]}: " if name in line_of else f"{path}: "
+            if name.lower() in seen:
+                problems.append(f"{where}{name.lower()} is set twice.")
+            seen.add(name.lower())
+            yield Setting(name, value, where, path.parent)
+
+
+def parse_value(text: str) -> object:
+    """A value from the command line: TOML, or else a bare string."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def _copy_of(name: str) -> str:
+    return f"inputs/{name.partition('.')[2]}.csv"
+
+
+def saved_tables(scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """The tables as a run's folder has them, naming its own copies of the input files."""
+    document = scenario.to_dict()
+    for name in files_of(scenario):
+        table, _, key = name.partition(".")
+        document[table][key] = _copy_of(name)
+    return document
+
+
+def save_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write scenario.toml and a copy of its input files. Raises FileExistsError rather than overwrite."""
+    with (folder / "scenario.toml").open("xb") as file:
+        tomli_w.dump(saved_tables(scenario), file)
+    for name, source in files_of(scenario).items():
+        (folder / _copy_of(name)).parent.mkdir(exist_ok=True)
+        (folder / _copy_of(name)).write_bytes(source.data)
+
+
+def commented_scenario() -> str:
+    """Every key at its default, with its meaning and range."""
+    unset = {"cell.users": "users.csv", "primary.occupancy": "occupancy.csv", "primary.relay_activity": 0.3}
+    lines = ["# A cogrelay scenario. Every key is optional, and these defaults are the paper's cell."]
+    for table in TABLES:
+        lines += ["", f"[{table}]"]
+        for name, key in KEYS.items():
+            if name.startswith(f"{table}."):
+                setting = f"{name.partition('.')[2]} = {shown(unset.get(name, key.default))}"
+                lines += [
+                    f"# {key.meaning[0].upper()}{key.meaning[1:]}; {key.allowed}.",
+                    "# " * (name in unset) + setting,
+                ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,182 @@
+"""A validated scenario: its tables, and the bytes of the files that they name."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from channel_oracle.inputs.occupancy import Occupancy, read_occupancy
+from channel_oracle.inputs.site import SiteUser, read_site
+from channel_oracle.scenario.keys import KEYS, find_key
+from channel_oracle.scenario.tables import TABLES, Cell, Faults, Primary, Radio, Run, Scheduler
+from common.errors import InputError
+from common.limits import MAX_LINK_SUBCHANNELS, MAX_OCCUPANCY_BYTES, MAX_SITE_BYTES, MAX_USERS
+from common.system.text import Source, read_source
+
+FILE_KEYS = {"cell.users": MAX_SITE_BYTES, "primary.occupancy": MAX_OCCUPANCY_BYTES}
+
+_read_site = functools.lru_cache(maxsize=8)(read_site)
+_read_occupancy = functools.lru_cache(maxsize=4)(read_occupancy)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that determines a run. `Scenario()` is the paper's cell; `replace` changes keys.
+
+    Values are read as `scenario.cell.relays`. A scenario carries the contents of its site and occupancy
+    files, so it runs the same after they have moved and on another machine.
+    """
+
+    run: Run = field(default=Run(), init=False)
+    cell: Cell = field(default=Cell(), init=False)
+    radio: Radio = field(default=Radio(), init=False)
+    primary: Primary = field(default=Primary(), init=False)
+    scheduler: Scheduler = field(default=Scheduler(), init=False)
+    faults: Faults = field(default=Faults(), init=False)
+    _files: tuple[tuple[str, Source], ...] = field(default=(), init=False, repr=False)
+
+    def replace(self, changes: Mapping[str, object]) -> "Scenario":
+        """A copy with these dotted keys changed, as in `{"cell.relays": 3}`. None unsets an optional key."""
+        return build_scenario(self, [Setting(name, value) for name, value in changes.items()])
+
+    def to_dict(self) -> dict[str, dict[str, Any]]:
+        """The tables as plain data, with unset keys left out."""
+        plain = {name: msgspec.json.decode(msgspec.json.encode(getattr(self, name))) for name in TABLES}
+        return {name: {k: v for k, v in table.items() if v is not None} for name, table in plain.items()}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One key as the user gave it. `where` starts its messages, and a path in it is relative to `folder`."""
+
+    name: str
+    value: object
+    where: str = ""
+    folder: Path = Path()
+
+
+def value_of(scenario: Scenario, name: str) -> Any:
+    table, _, key = name.partition(".")
+    return getattr(getattr(scenario, table), key)
+
+
+def files_of(scenario: Scenario) -> dict[str, Source]:
+    return dict(scenario._files)  # noqa: SLF001 (this module's own class, kept off its public face)
+
+
+def site_of(scenario: Scenario) -> tuple[SiteUser, ...] | None:
+    source = files_of(scenario).get("cell.users")
+    return _read_site(source, scenario.cell.relays) if source else None
+
+
+def occupancy_of(scenario: Scenario) -> Occupancy | None:
+    source = files_of(scenario).get("primary.occupancy")
+    return _read_occupancy(source, scenario.cell.relays + 1, scenario.cell.subchannels) if source else None
+
+
+def activities_of(scenario: Scenario) -> list[float]:
+    """The prior probability of an active primary user, by cluster."""
+    primary = scenario.primary
+    outer = primary.activity if primary.relay_activity is None else primary.relay_activity
+    return [primary.activity] + [outer] * scenario.cell.relays
+
+
+def build_scenario(
+    base: Scenario, settings: Iterable[Setting], check_scheme: Callable[[str], object] | None = None
+) -> Scenario:
+    """Apply the settings in order. Raises one InputError that lists every problem found."""
+    values: dict[str, Any] = {}
+    files = files_of(base)
+    problems: list[str] = []
+    origins: dict[str, Setting] = {}
+    for setting in settings:
+        try:
+            origins[find_key(setting.name).name] = setting
+        except InputError as error:
+            problems.append(f"{setting.where}{error}")
+    wrong = set()
+    for name, setting in origins.items():
+        try:
+            if name in FILE_KEYS and isinstance(setting.value, Source):  # read already, perhaps on another machine
+                values[name], files[name] = setting.value.name, setting.value
+                continue
+            given = os.fspath(setting.value) if isinstance(setting.value, os.PathLike) else setting.value
+            values[name] = KEYS[name].convert(given)
+            if name in FILE_KEYS:
+                files.pop(name, None)
+                if values[name] is not None:
+                    files[name] = read_input(name, values[name], setting.folder)
+            elif name == "scheduler.scheme" and check_scheme:
+                check_scheme(values[name])
+        except InputError as error:
+            about = f"{name}: " if name in FILE_KEYS and not str(error).startswith(name) else ""
+            problems.append(f"{setting.where}{about}{error}")
+            wrong.add(name)
+
+    scenario = Scenario()
+    vars(scenario).update(vars(base))
+    for name, value in values.items():
+        table, _, key = name.partition(".")
+        vars(scenario)[table] = msgspec.structs.replace(getattr(scenario, table), **{key: value})
+    vars(scenario)["_files"] = tuple(sorted(files.items()))
+    for names, problem in _contradictions(scenario):
+        if not wrong.intersection(names):  # else the check saw a default in place of the user's value
+            problems.append(next((origins[name].where for name in names if name in origins), "") + problem)
+    if problems:
+        raise InputError(*problems)
+    return scenario
+
+
+def read_input(key: str, name: str, folder: Path = Path()) -> Source:
+    """The file that one of FILE_KEYS names."""
+    return read_source(_locate(folder, name), FILE_KEYS[key])
+
+
+def _locate(folder: Path, name: str) -> Path:
+    path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path's own raises on an unknown user)
+    return path if os.path.lexists(path) else folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
+
+
+# The keys that `_contradictions` reads. Any other is valid or not whatever the rest, which a large sweep relies on.
+INTERDEPENDENT_KEYS = {*(name for name in KEYS if name.startswith("cell.")), "faults.outages", "primary.occupancy"}
+
+
+def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each problem that takes several keys or a file's contents to see, with the keys it depends on."""
+    cell = scenario.cell
+    has_ring = cell.users is None and cell.relays * cell.users_per_relay > 0
+    for key, may_equal in (("inner_radius_m", not has_ring), ("relay_distance_m", True), ("min_distance_m", False)):
+        length_m = getattr(cell, key)
+        too_long = length_m > cell.radius_m or (length_m == cell.radius_m and not may_equal)
+        if too_long and (cell.relays or key != "relay_distance_m"):
+            wanted = f"{'at most' if may_equal else 'less than'} cell.radius_m = {cell.radius_m:g}"
+            yield (f"cell.{key}", "cell.radius_m"), f"cell.{key} = {length_m:g}: wanted {wanted}."
+    for outage in scenario.faults.outages:
+        given = f"faults.outages has {{relay = {outage.relay}, start = {outage.start}, stop = {outage.stop}}}"
+        if outage.relay > cell.relays:
+            yield ("faults.outages", "cell.relays"), f"{given}, but cell.relays = {cell.relays}."
+        if outage.stop <= outage.start:
+            yield ("faults.outages",), f"{given}: wanted stop after start."
+
+    counted = ("cell.users", "cell.direct_users", "cell.users_per_relay", "cell.relays")
+    users = cell.direct_users + cell.relays * cell.users_per_relay
+    made_of = "cell.direct_users + cell.relays x cell.users_per_relay"
+    try:
+        if site := site_of(scenario):
+            users, made_of = len(site), "the rows of cell.users"
+    except InputError as error:
+        yield from ((("cell.relays",), problem) for problem in error.problems)
+    else:
+        if not 1 <= users <= MAX_USERS:
+            yield counted, f"the cell has {users} users ({made_of}): wanted 1 to {MAX_USERS}."
+        elif (users + cell.relays) * cell.subchannels > MAX_LINK_SUBCHANNELS:
+            size = f"{users} users and {cell.relays} relays, times cell.subchannels = {cell.subchannels},"
+            yield (*counted, "cell.subchannels"), f"{size} is past the limit of {MAX_LINK_SUBCHANNELS}."
+    try:
+        occupancy_of(scenario)
+    except InputError as error:
+        yield from ((("cell.relays", "cell.subchannels"), problem) for problem in error.problems)

@@ -1,0 +1,119 @@
+"""The scenario's tables: each key's type, range, default and meaning, stated once.
+
+Validation, `cogrelay init` and the test of the manual's key table all read these annotations.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from common.limits import (
+    MAX_DISTANCE_M,
+    MAX_FRAMES,
+    MAX_PRIORITY,
+    MAX_RELAYS,
+    MAX_SEGMENTS,
+    MAX_SUBCHANNELS,
+    MAX_USERS,
+    MIN_PRIORITY,
+)
+from common.protocol.messages import Frame, Probability, SchemeName
+
+
+def _says(description: str) -> Meta:
+    return Meta(description=description)
+
+
+Decibels = Annotated[float, Meta(ge=-150, le=150)]
+Metres = Annotated[float, Meta(ge=0, le=MAX_DISTANCE_M)]
+Length = Annotated[float, Meta(ge=0.01, le=MAX_DISTANCE_M)]
+Users = Annotated[int, Meta(ge=0, le=MAX_USERS)]
+Frames = Annotated[float, Meta(ge=1, le=MAX_FRAMES)]
+PathLoss = Annotated[
+    tuple[Annotated[float, Meta(ge=0, le=250)], Annotated[float, Meta(ge=0, le=60)]],
+    Meta(title="a pair [a, b] with a from 0 to 250 and b from 0 to 60"),
+]
+Priorities = Annotated[
+    tuple[Annotated[float, Meta(ge=MIN_PRIORITY, le=MAX_PRIORITY)], ...],
+    Meta(min_length=1, max_length=MAX_USERS, title="a list of one or more numbers from 1e-06 to 1000000"),
+]
+File = Annotated[str, Meta(min_length=1, title="the path of a CSV file, in quotes")]
+
+
+class Run(Struct, frozen=True):
+    frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES), _says("frames to run")] = 2000
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1), _says("fixes the drop, the channels and the faults")] = 1
+    frame_ms: Annotated[float, Meta(ge=0.1, le=10_000), _says("frame length under --realtime")] = 5.0
+
+
+class Cell(Struct, frozen=True):
+    relays: Annotated[int, Meta(ge=0, le=MAX_RELAYS), _says("relays, M")] = 6
+    direct_users: Annotated[Users, _says("mobiles in the inner disc")] = 10
+    users_per_relay: Annotated[Users, _says("mobiles in each relay's sector")] = 5
+    subchannels: Annotated[int, Meta(ge=1, le=MAX_SUBCHANNELS), _says("subchannels, N")] = 4
+    radius_m: Annotated[Length, _says("radius of the cell")] = 5000.0
+    inner_radius_m: Annotated[Metres, _says("radius of the BS's own cluster")] = 2000.0
+    relay_distance_m: Annotated[Metres, _says("from the BS to each relay")] = 3000.0
+    min_distance_m: Annotated[Length, _says("shorter links have this distance's path loss")] = 35.0
+    users: Annotated[File | None, _says("a site file; replaces the random placement")] = None
+
+
+class Radio(Struct, frozen=True):
+    snr_db: Annotated[Decibels, _says("mean SNR at the cell's rim, with the BS's power spread evenly")] = 10.0
+    relay_power_db: Annotated[Decibels, _says("a relay's power, relative to the BS's")] = 0.0
+    backhaul_gain_db: Annotated[Decibels, _says("antenna gain on the BS-relay links")] = 20.0
+    access_loss_db: Annotated[PathLoss, _says("path loss a + b*log10(km) to mobiles")] = (128.1, 37.6)
+    backhaul_loss_db: Annotated[PathLoss, _says("the same, from the BS to relays")] = (128.1, 28.8)
+    shadowing_db: Annotated[float, Meta(ge=0, le=30), _says("standard deviation of the shadowing")] = 8.0
+    csit_error: Annotated[float, Meta(ge=0, le=1), _says("variance of the estimation error, sigma_e^2")] = 0.01
+    outage: Annotated[
+        float, Meta(ge=1e-6, le=0.99, title="a probability"), _says("target packet loss on each hop, epsilon")
+    ] = 0.05
+    bandwidth_mhz: Annotated[float, Meta(ge=1e-6, le=1e6), _says("only converts rates to Mbit/s")] = 10.0
+
+
+class Primary(Struct, frozen=True):
+    activity: Annotated[Probability, _says("chance that a primary user holds a subchannel")] = 0.3
+    relay_activity: Annotated[Probability | None, _says("the same in clusters 1..M; unset means activity")] = None
+    false_alarm: Annotated[Probability, _says("chance that a user senses an idle subchannel as busy")] = 0.2
+    detection: Annotated[Probability, _says("chance that a user senses a busy subchannel as busy")] = 0.8
+    interference_db: Annotated[Decibels, _says("limit on expected interference, relative to noise")] = 0.0
+    distance_m: Annotated[Metres, _says("from a transmitter to the primary user it protects")] = 2000.0
+    coherence_frames: Annotated[Frames, _says("mean frames between redraws of a primary user's state")] = 10.0
+    occupancy: Annotated[File | None, _says("an occupancy file; replaces the random states")] = None
+
+
+class Scheduler(Struct, frozen=True):
+    scheme: Annotated[SchemeName, _says("a built-in scheme, or one from a plug-in")] = "decentralized"
+    fairness: Annotated[Literal["proportional", "weighted"], _says("how weights are set")] = "proportional"
+    priorities: Annotated[Priorities, _says("one per QoS class, dealt to each cluster's users in turn")] = (1.0,)
+    window: Annotated[Frames, _says("frames in the proportional-fair average")] = 100.0
+    average: Annotated[Literal["delivered", "scheduled"], _says("the rate that is averaged")] = "delivered"
+    segments: Annotated[int, Meta(ge=1, le=MAX_SEGMENTS), _says("most segments in a relay's report")] = 8
+    solver: Annotated[Literal["exact", "subgradient"], _says("for Subproblems 1 and 2")] = "exact"
+
+
+class Outage(Struct, frozen=True, forbid_unknown_fields=True):
+    relay: Annotated[int, Meta(ge=1, le=MAX_RELAYS)]
+    start: Frame
+    stop: Frame
+
+
+class Faults(Struct, frozen=True):
+    report_loss: Annotated[Probability, _says("chance that a relay's report is lost")] = 0.0
+    grant_loss: Annotated[Probability, _says("chance that a grant is lost")] = 0.0
+    outages: Annotated[
+        tuple[Outage, ...],
+        Meta(title="a list such as [{relay = 3, start = 100, stop = 200}]"),
+        _says("relays that are down from frame start until just before stop"),
+    ] = ()
+
+
+TABLES: dict[str, type[Struct]] = {
+    "run": Run,
+    "cell": Cell,
+    "radio": Radio,
+    "primary": Primary,
+    "scheduler": Scheduler,
+    "faults": Faults,
+}

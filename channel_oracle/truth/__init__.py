@@ -1,0 +1,1 @@
+"""All that is drawn from the seed: places, fading, primary users and faults."""

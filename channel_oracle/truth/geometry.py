@@ -1,0 +1,116 @@
+"""One drop: where everyone stands, and the long-term gain of every link that a scheme uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_oracle.scenario.model import Scenario, site_of
+from channel_oracle.truth.streams import stream
+from common.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Drop:
+    """Mobiles are listed cluster by cluster. The *links* are the BS-relay links, if used, then the mobiles'.
+
+    Cluster m owns the links bounds[m]..bounds[m+1]-1, so cluster 0 starts with the relays.
+    """
+
+    names: list[str]  # [mobile]
+    cluster: Ints
+    position_m: Floats  # [mobile, 2]
+    priority: Floats
+    relay_position_m: Floats  # [relay, 2]
+    uses_relays: bool
+    backhauls: int  # how many links come before the mobiles'
+    bounds: Ints
+    gain: Floats  # l, [link]
+    primary_gain: float  # τ
+    power_bs: float
+    power_rs: float
+    interference_limit: float
+
+
+def _linear(decibels: float) -> float:
+    return float(10.0 ** (decibels / 10.0))
+
+
+def _at(radius_m: Floats | float, angle: Floats) -> Floats:
+    return np.stack([radius_m * np.cos(angle), radius_m * np.sin(angle)], axis=1)
+
+
+def relay_positions_m(scenario: Scenario) -> Floats:
+    cell = scenario.cell
+    return _at(cell.relay_distance_m, 2 * np.pi * np.arange(cell.relays) / max(cell.relays, 1))
+
+
+def _place_at_random(scenario: Scenario) -> tuple[Ints, Floats]:
+    cell = scenario.cell
+    cluster = np.repeat(np.arange(cell.relays + 1), [cell.direct_users] + [cell.users_per_relay] * cell.relays)
+    area, turn = stream(scenario.run.seed, "positions").random((len(cluster), 2)).T
+    inner, outer = cell.inner_radius_m**2, cell.radius_m**2
+    radius_m = np.sqrt(np.where(cluster == 0, area * inner, inner + area * (outer - inner)))
+    turn = np.where(cluster == 0, turn, (cluster - 1.5 + turn) / max(cell.relays, 1))
+    return cluster, _at(radius_m, 2 * np.pi * turn)
+
+
+def _place(scenario: Scenario, relays_m: Floats) -> tuple[list[str], Ints, Floats, Floats]:
+    """Names, clusters, positions and the site's own priorities (NaN where it gives none)."""
+    site = site_of(scenario)
+    if site is None:
+        cluster, position_m = _place_at_random(scenario)
+        return [""] * len(cluster), cluster, position_m, np.full(len(cluster), np.nan)
+    position_m = np.array([(user.x_m, user.y_m) for user in site], float)
+    cluster = np.zeros(len(site), np.int64)
+    if len(relays_m):
+        nearest = 1 + np.linalg.norm(position_m[:, None] - relays_m, axis=2).argmin(axis=1)
+        cluster = np.where(np.hypot(*position_m.T) <= scenario.cell.inner_radius_m, 0, nearest)
+    cluster = np.array([own if user.cluster is None else user.cluster for user, own in zip(site, cluster, strict=True)])
+    order = np.argsort(cluster, kind="stable")
+    priority = np.array([user.priority or np.nan for user in site])
+    return [site[index].name for index in order], cluster[order], position_m[order], priority[order]
+
+
+def make_drop(scenario: Scenario, *, uses_relays: bool = True) -> Drop:
+    cell, radio = scenario.cell, scenario.radio
+    relays_m = relay_positions_m(scenario)
+    names, cluster, position_m, priority = _place(scenario, relays_m)
+    sizes = np.bincount(cluster, minlength=cell.relays + 1)
+    rank = np.arange(len(cluster)) - (np.cumsum(sizes) - sizes)[cluster]
+    priority = np.where(np.isnan(priority), np.take(scenario.scheduler.priorities, rank, mode="wrap"), priority)
+
+    def loss_db(model: tuple[float, float], distance_m: Floats | float) -> Floats:
+        loss: Floats = model[0] + model[1] * np.log10(np.maximum(distance_m, cell.min_distance_m) / 1000.0)
+        return loss
+
+    # Shadowing is drawn for the links of every scheme, so that all schemes meet the same cell.
+    shadowing = stream(scenario.run.seed, "shadowing")
+    backhaul_db, from_bs_db, from_relay_db = (
+        radio.shadowing_db * shadowing.standard_normal(count) for count in (cell.relays, len(cluster), len(cluster))
+    )
+    backhaul_db += loss_db(radio.backhaul_loss_db, cell.relay_distance_m) - radio.backhaul_gain_db
+    from_bs_db += loss_db(radio.access_loss_db, np.hypot(*position_m.T))
+    servers_m = np.concatenate([np.zeros((1, 2)), relays_m])[cluster]
+    from_relay_db += loss_db(radio.access_loss_db, np.hypot(*(position_m - servers_m).T))
+
+    backhauls = cell.relays if uses_relays else 0
+    link_db = np.concatenate(
+        [backhaul_db[:backhauls], np.where((cluster > 0) & uses_relays, from_relay_db, from_bs_db)]
+    )
+    rim_db = float(loss_db(radio.access_loss_db, cell.radius_m))
+    power_bs = cell.subchannels * _linear(radio.snr_db)
+    return Drop(
+        names=names,
+        cluster=cluster,
+        position_m=position_m,
+        priority=priority,
+        relay_position_m=relays_m,
+        uses_relays=uses_relays,
+        backhauls=backhauls,
+        bounds=np.concatenate([[0], backhauls + np.cumsum(sizes)]),
+        gain=10.0 ** ((rim_db - link_db) / 10.0),
+        primary_gain=_linear(rim_db - float(loss_db(radio.access_loss_db, scenario.primary.distance_m))),
+        power_bs=power_bs,
+        power_rs=power_bs * _linear(radio.relay_power_db),
+        interference_limit=_linear(scenario.primary.interference_db),
+    )

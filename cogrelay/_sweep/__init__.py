@@ -1,1 +1,0 @@
-"""Many runs at once: planning them, spreading them over workers, and keeping their results."""

@@ -1,1 +1,0 @@
-"""Checks on a finished run: its constraints, and its share of the centralized optimum."""

@@ -1,0 +1,1 @@
+"""Internal: from spectrum recordings to measured primary users."""

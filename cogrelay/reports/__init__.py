@@ -1,0 +1,51 @@
+"""Internal: one self-contained HTML page for a run or a sweep."""
+
+from pathlib import Path
+
+from channel_oracle.results.folder import CHECKPOINT, SUMMARY, replace_file
+from cogrelay.reports.page import Page, render
+from cogrelay.reports.run_page import run_page
+from cogrelay.reports.sweep_page import sweep_page
+from cogrelay.runs.result import load_result
+from cogrelay.sweeps.folder import MANIFEST
+from cogrelay.sweeps.result import load_sweep
+from common.errors import InputError
+
+__all__ = ["write_report"]
+
+
+def _holds_results(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in (SUMMARY, CHECKPOINT, MANIFEST))
+
+
+def _check_folder(folder: Path) -> None:
+    try:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Give the folder of a run or a sweep.")
+        if not _holds_results(folder):
+            inside = [each for each in folder.iterdir() if _holds_results(each)]
+            hint = f" Did you mean {max(inside, key=lambda each: each.stat().st_mtime)}?" if inside else ""
+            raise InputError(
+                f"{folder} is not the folder of a run or a sweep: it has no {SUMMARY} or {MANIFEST}.{hint}"
+            )
+    except OSError as error:
+        raise InputError(f"cannot find a run or a sweep in {folder}: {error.strerror}") from None
+
+
+def _page(folder: Path, frame: int | None) -> Page:
+    if not (folder / MANIFEST).is_file():
+        return run_page(load_result(folder), folder, frame)
+    if frame is not None:
+        raise InputError(f"{folder} is a sweep, which has no frame to explain; that needs a run with --trace")
+    return sweep_page(load_sweep(folder), folder)
+
+
+def write_report(folder: Path, frame: int | None = None) -> Path:
+    """Write report.html in the folder of a run or a sweep, over any earlier one, and return its path.
+
+    `frame` is the frame of the run's trace to explain. Raises InputError, and RunError if the page cannot be written.
+    """
+    _check_folder(folder)
+    path = folder / "report.html"
+    replace_file(path, render(_page(folder, frame)))
+    return path

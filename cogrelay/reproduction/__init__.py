@@ -1,0 +1,1 @@
+"""Internal: the paper's figures and claims, made from runs of this emulation."""

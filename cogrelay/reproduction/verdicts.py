@@ -1,0 +1,82 @@
+"""Judging a claim from paired drops."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr
+
+from cogrelay.reports.plot_style import mean_interval
+from cogrelay.reproduction.measures import SUM_LOG, Measure
+from cogrelay.sweeps.job import Outcome
+from common.arrays import Floats
+
+HOLDS, UNDECIDED, FAILS = "holds", "undecided", "does not hold"
+_TAIL = 0.025  # on each side, as for a 95% interval
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A number per drop, which is `finite` + `starved` × ln 0.
+
+    Keeping the two parts lets sum-logs be subtracted when users starve: the side with fewer starved users is
+    ahead, as it would be if each were given the same tiny goodput.
+    """
+
+    finite: Floats
+    starved: Floats
+
+    def __sub__(self, other: "Sample") -> "Sample":
+        return Sample(self.finite - other.finite, self.starved - other.starved)
+
+
+def sample_of(measure: Measure, drops: Sequence[Outcome]) -> Sample:
+    if measure is not SUM_LOG:
+        return Sample(np.array([measure.of(drop) for drop in drops], float), np.zeros(len(drops)))
+    goodput = np.array([drop["users"]["goodput"] for drop in drops])
+    return Sample(np.log(np.where(goodput > 0, goodput, 1.0)).sum(axis=1), np.sum(goodput == 0, axis=1, dtype=float))
+
+
+class Finding(NamedTuple):
+    """`mean` and `half_width` are NaN where starved users leave only the count of drops to go by."""
+
+    where: str
+    verdict: str
+    mean: float
+    half_width: float
+    drops_for: int
+    drops_against: int
+    drops: int
+    margin: float  # how far the mean is on the claim's side
+
+    def __str__(self) -> str:
+        if math.isnan(self.mean):
+            numbers = f"users starve, {self.drops_for} of {self.drops} drops agree"
+        else:
+            decimals = min(max(1 - math.floor(math.log10(self.half_width or 1e-3)), 0), 4)
+            numbers = f"{self.mean:.{decimals}f} ± {self.half_width:.{decimals}f}"
+        return f"{numbers} ({self.where})" if self.where else numbers
+
+
+def judge(where: str, sample: Sample, above: float = 0.0, below: float = math.inf) -> Finding:
+    """Whether the sample lies between the bounds: by its 95% interval, or by a sign test if some of it is infinite."""
+    values = np.where(sample.starved == 0, sample.finite, np.copysign(math.inf, -sample.starved))
+    inside = int(np.count_nonzero((values > above) & (values <= below)))
+    outside = int(np.count_nonzero((values < above) | (values > below)))
+    mean, half_width = mean_interval(values)
+    if math.isnan(mean):
+        holds, fails = (bdtr(count, inside + outside, 0.5) <= _TAIL for count in (outside, inside))
+        margin = math.copysign(math.inf, inside - outside)
+    else:
+        holds = above < mean - half_width and mean + half_width < below
+        fails = mean + half_width <= above or below <= mean - half_width
+        margin = min(mean - above, below - mean)
+    verdict = HOLDS if holds else FAILS if fails else UNDECIDED
+    return Finding(where, verdict, mean, half_width, inside, outside, len(values), margin)
+
+
+def weakest(findings: Iterable[Finding]) -> Finding:
+    """The finding that decides a claim, which holds only if all of them do."""
+    return min(findings, key=lambda finding: ((FAILS, UNDECIDED, HOLDS).index(finding.verdict), finding.margin))

@@ -1,0 +1,1 @@
+"""Internal: running a cell in one process, and reading a run's results."""

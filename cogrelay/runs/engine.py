@@ -1,0 +1,112 @@
+"""The in-process engine: the same node cores as over sockets, with a queue for the network."""
+
+import dataclasses
+import functools
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bs_agent.core import BaseStationCore
+from channel_oracle.core import OracleCore
+from channel_oracle.results.record import FrameRecord
+from channel_oracle.results.recorder import Progress, Recorder
+from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.geometry import make_drop
+from cogrelay.schemes.plugins import Plugins
+from common.errors import RunError
+from common.protocol.messages import BS, ORACLE, Message, Outbox
+from common.scheduling.agent_core import AgentCore
+from common.system.interruption import Interruption
+from rs_agent.core import RelayCore
+
+Tap = Callable[[str, str, Message], None]  # sees each message, with its sender and receiver
+
+
+def check_optimum_size(scenario: Scenario) -> None:
+    """Raise InputError if the cell is too large for the centralized optimum."""
+    from cogrelay.schemes.optimum import check_size  # it imports SciPy's sparse matrices
+
+    check_size(scenario.cell.subchannels, np.diff(make_drop(scenario).bounds).tolist())
+
+
+def check_runnable(scenario: Scenario, plugins: Plugins) -> None:
+    """Raise InputError now if the scenario's scheme is unknown or cannot run on this cell."""
+    if plugins.find(scenario.scheduler.scheme).is_centralized:
+        check_optimum_size(scenario)
+
+
+class Cell:
+    """An oracle and its agents in one process. `step` runs one frame, and raises RunError if a scheduler fails."""
+
+    def __init__(self, scenario: Scenario, plugins: Plugins | None = None, tap: Tap | None = None) -> None:
+        scheme = (plugins or Plugins()).find(scenario.scheduler.scheme)
+        if scheme.is_centralized:
+            controller = scheme.bs()
+            scheme = dataclasses.replace(
+                scheme, bs=lambda: controller, relay=functools.partial(scheme.relay, controller)
+            )
+        self.oracle = OracleCore(scenario, scheme)
+        self.bs = BaseStationCore(lambda _: scheme)
+        self.relays = [RelayCore(name, lambda _: scheme) for name in self.oracle.names[1:]]
+        self._nodes: dict[str, OracleCore | AgentCore] = {ORACLE: self.oracle, BS: self.bs}
+        self._nodes |= {relay.name: relay for relay in self.relays}
+        self._tap = tap
+        self._started = False
+
+    def start(self) -> None:
+        if not self._started:
+            self._started = True
+            self._deliver(list(self.oracle.welcomes.items()))
+            for name in self.bs.relays:
+                self.bs.link(name)
+
+    def step(self) -> FrameRecord:
+        self.start()
+        self._deliver(self.oracle.open_frame())
+        if self.oracle.awaited:  # with nothing lost or slow, only a message that was dropped as unusable
+            silent = ", ".join(self.oracle.names[agent] for agent in sorted(self.oracle.awaited))
+            raise RunError(f"frame {self.oracle.frame}: no usable transmission from {silent}")
+        return self.oracle.close_frame()
+
+    def _deliver(self, first: Outbox) -> None:
+        queue = deque([(ORACLE, first)])
+        while queue:
+            sender, outbox = queue.popleft()
+            for receiver, message in outbox:
+                if self._tap:
+                    self._tap(sender, receiver, message)
+                if answers := self._nodes[receiver].handle(sender, message):
+                    queue.append((receiver, answers))
+
+
+def run_in_process(
+    scenario: Scenario,
+    plugins: Plugins | None = None,
+    *,
+    folder: Path | None = None,
+    trace: bool = False,
+    progress: Progress | None = None,
+    interruption: Interruption | None = None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Run a scenario into a claimed folder, or into none. Returns the summary and the columns of users.csv.
+
+    A failure or an interruption is reported in the summary's `status` and `error`, not raised.
+    """
+    cell = Cell(scenario, plugins)
+    recorder = Recorder(cell.oracle, folder, engine="inprocess", trace=trace, progress=progress)
+    interruption = interruption or Interruption()
+    try:
+        cell.start()
+        while cell.oracle.frame < scenario.run.frames and not interruption.reason:
+            opened_s = time.monotonic()
+            recorder.add_frame(cell.step(), opened_s, time.monotonic())
+    except RunError as error:
+        summary = recorder.finish("failed", str(error))
+    else:
+        done = cell.oracle.frame == scenario.run.frames
+        summary = recorder.finish("complete") if done else recorder.finish("interrupted", interruption.reason)
+    return summary, cell.oracle.ledger.users()

@@ -1,0 +1,104 @@
+"""A run's results in memory, and reading them back from its folder."""
+
+import csv
+import itertools
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_oracle.inputs.table import plain_text
+from channel_oracle.results.files import FRAME_COUNTS
+from channel_oracle.results.folder import CHECKPOINT, SUMMARY
+from channel_oracle.scenario.file import load_scenario
+from channel_oracle.scenario.model import Scenario
+from common.errors import InputError
+from common.version import RESULT_FORMAT
+
+Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One run. `users` and `frames` hold the columns of the two CSV files, ready for `pandas.DataFrame`."""
+
+    scenario: Scenario
+    summary: dict[str, Any]
+    users: Columns
+    frames: Columns
+    folder: Path | None
+
+    def __repr__(self) -> str:
+        keys = ("status", "scheme", "frames", "goodput_total", "sum_log_goodput")
+        return f"Result({', '.join(f'{key}={self.summary.get(key)!r}' for key in keys)})"
+
+    def trace(self) -> Iterator[dict[str, Any]]:
+        """The records of trace.msgpack: the header, then each frame."""
+        if self.folder is None or not (self.folder / "trace.msgpack").exists():
+            raise InputError("this run has no trace; run it with --trace, or with `out` and `trace=True`")
+        return read_trace(self.folder)
+
+
+def read_trace(folder: Path) -> Iterator[dict[str, Any]]:
+    with (folder / "trace.msgpack").open("rb") as stream:
+        yield from msgpack.Unpacker(stream)
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = next((folder / name for name in (SUMMARY, CHECKPOINT) if (folder / name).is_file()), None)
+    if path is None:
+        raise InputError(f"{folder} is not a run's folder: it has no {SUMMARY}")
+    summary = dict(json.loads(path.read_bytes()))
+    if summary["format"] > RESULT_FORMAT:
+        raise InputError(
+            f"{path} has format {summary['format']}, and this cogrelay reads up to {RESULT_FORMAT}; upgrade it"
+        )
+    return summary
+
+
+def _read_users(path: Path) -> Columns:
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    columns: Columns = {}
+    for name, cells in zip(header, zip(*rows, strict=True), strict=True):
+        if name == "name":
+            columns[name] = np.array([plain_text(cell) for cell in cells], object)
+        else:
+            columns[name] = np.array(cells, np.int64 if name in ("user", "cluster") else float)
+    return columns
+
+
+def _read_frames(path: Path) -> Columns:
+    with path.open(encoding="utf-8") as file:
+        header = file.readline().strip().split(",")
+        whole_lines = (line for line in file if line.endswith("\n"))
+        first = next(whole_lines, None)
+        rows = (
+            np.loadtxt(itertools.chain([first], whole_lines), delimiter=",", ndmin=2)
+            if first
+            else np.zeros((0, len(header)))
+        )
+    return {
+        name: column.astype(np.int64 if name in FRAME_COUNTS else float)
+        for name, column in zip(header, rows.T, strict=True)
+    }
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Read a run's folder, whether the run is complete, was cut short or is still going. Raises InputError."""
+    folder = Path(folder)
+    try:
+        summary = _read_summary(folder)
+        users = _read_users(folder / "users.csv") if (folder / "users.csv").exists() or summary["frames"] else {}
+        frames = _read_frames(folder / "frames.csv") if (folder / "frames.csv").exists() or summary["frames"] else {}
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
+        raise InputError(f"the results in {folder} are damaged or were edited: {error}") from None
+    return Result(load_scenario(folder / "scenario.toml"), summary, users, frames, folder)

@@ -1,0 +1,58 @@
+"""Running one scenario from Python."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from channel_oracle.results.folder import claim_folder
+from channel_oracle.scenario.model import Scenario
+from channel_oracle.scenario.warnings import warnings_about
+from cogrelay.runs.engine import check_runnable, run_in_process
+from cogrelay.runs.result import Result, load_result
+from cogrelay.schemes.plugins import Plugins, read_plugins
+from common.compiler.kernels import load_kernels
+from common.errors import InputError, RunError
+from common.system.interruption import catch_signals
+
+
+def checked_scenario(scenario: object) -> Scenario:
+    if scenario is None:
+        return Scenario()
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"wanted a Scenario, from Scenario().replace(...) or load_scenario(path), not {scenario!r}")
+    return scenario
+
+
+def simulate(
+    scenario: Scenario | None = None,
+    *,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+    out: str | os.PathLike[str] | None = None,
+    trace: bool = False,
+) -> Result:
+    """Run a scenario (by default the paper's cell) in this process, with the same results as over sockets.
+
+    `plugins` are Python files of your own schemes. With `out`, a new or empty folder, the result files are kept
+    there. Raises InputError before anything is written, and RunError if a scheduler fails.
+    """
+    scenario, loaded = checked_scenario(scenario), Plugins(read_plugins(plugins))
+    if trace and out is None:
+        raise InputError("trace=True needs `out`, the folder to write the trace to")
+    check_runnable(scenario, loaded)
+    for warning in warnings_about(scenario):
+        logging.getLogger("cogrelay").warning(warning)
+    loaded.warn_if_unused([scenario.scheduler.scheme])
+    load_kernels()
+    with tempfile.TemporaryDirectory(prefix="cogrelay-") if out is None else contextlib.nullcontext(out) as place:
+        with catch_signals() as interruption:
+            folder = claim_folder(scenario, Path(place))
+            summary, _ = run_in_process(scenario, loaded, folder=folder, trace=trace, interruption=interruption)
+        if interruption.reason:
+            raise KeyboardInterrupt
+        if summary["status"] == "failed":
+            raise RunError(summary["error"])
+        return dataclasses.replace(load_result(folder), scenario=scenario, folder=None if out is None else folder)

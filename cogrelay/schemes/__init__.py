@@ -1,0 +1,1 @@
+"""Internal: the built-in schemes, users' plug-ins, and the centralized optimum."""

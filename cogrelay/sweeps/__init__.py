@@ -1,0 +1,1 @@
+"""Internal: many runs at once: planning them, spreading them over workers, and keeping their results."""

@@ -1,0 +1,77 @@
+"""A sweep's folder: the record of what it runs, copies of its inputs, and sweep.csv."""
+
+import dataclasses
+import hashlib
+import time
+from pathlib import Path
+from typing import Any
+
+from channel_oracle.results.folder import cannot_write, replace_file
+from channel_oracle.scenario.file import save_scenario, saved_tables
+from channel_oracle.scenario.model import files_of
+from cogrelay.sweeps.grid import Grid
+from cogrelay.sweeps.job import Outcome
+from cogrelay.sweeps.plan import Plan
+from cogrelay.sweeps.rows import csv_line, header, make_row
+from common.system.text import Source
+
+MANIFEST, TABLE = "sweep.json", "sweep.csv"
+_REST_PER_WRITE = 20  # rewriting a long table may take a twentieth of the time
+
+
+def _varied_copies(plan: Plan) -> dict[str, Source]:
+    """Each varied file by the name of its copy, numbered as in its key's list of values."""
+    return {
+        f"inputs/{key.partition('.')[2]}-{plan.grid.vary[key].index(name) + 1}.csv": source
+        for (key, name), source in plan.inputs.items()
+    }
+
+
+def _plugin_copies(plan: Plan) -> dict[str, Source]:
+    return {f"inputs/plugin-{number}.py": source for number, source in enumerate(plan.plugins, 1)}
+
+
+def _digests(sources: dict[str, Source]) -> dict[str, str]:
+    return {name: hashlib.sha256(source.data).hexdigest() for name, source in sources.items()}
+
+
+def purpose_of(plan: Plan) -> dict[str, Any]:
+    """All that decides the rows. Two sweeps are the same if this is."""
+    return {
+        **{field.name: getattr(plan.grid, field.name) for field in dataclasses.fields(Grid)},
+        "scenario": saved_tables(plan.base),
+        "input_contents": _digests(files_of(plan.base) | _varied_copies(plan)),
+        "plugin_contents": _digests(_plugin_copies(plan)),
+    }
+
+
+def save_inputs(plan: Plan, folder: Path) -> None:
+    try:
+        (folder / "scenario.toml").unlink(missing_ok=True)  # left by a start that was cut short
+        save_scenario(plan.base, folder)
+        for name, source in (_varied_copies(plan) | _plugin_copies(plan)).items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_bytes(source.data)
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+
+
+class Table:
+    """sweep.csv, always whole and in the grid's order, whatever the order in which outcomes come."""
+
+    def __init__(self, grid: Grid, folder: Path) -> None:
+        self._grid, self._path = grid, folder / TABLE
+        self._lines = [""] * len(grid)
+        self._due_s = 0.0
+
+    def enter(self, run: int, outcome: Outcome) -> None:
+        self._lines[run] = csv_line(make_row(self._grid, run, outcome).values())
+
+    def write_if_due(self) -> None:
+        if time.monotonic() >= self._due_s:
+            self.write()
+
+    def write(self) -> None:
+        started_s = time.monotonic()
+        replace_file(self._path, csv_line(header(self._grid)) + "".join(self._lines))
+        self._due_s = time.monotonic() + _REST_PER_WRITE * (time.monotonic() - started_s)

@@ -1,0 +1,107 @@
+"""A folder that many runs fill over time: what it is for, who may write to it, and the outcomes so far."""
+
+import contextlib
+import fcntl
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from channel_oracle.results.folder import cannot_write, write_json
+from cogrelay.sweeps.job import Outcome
+from common.errors import InputError
+from common.version import RESULT_FORMAT, __version__
+
+JOURNAL = "runs.jsonl"
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    try:
+        manifest = dict(json.loads(path.read_bytes()))
+        newer = manifest["format"] > RESULT_FORMAT
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged or was edited: {error}") from None
+    if newer:
+        raise InputError(
+            f"{path} has format {manifest['format']}, and this cogrelay reads up to {RESULT_FORMAT}; upgrade it"
+        )
+    return manifest
+
+
+def read_journal(folder: Path) -> Iterator[tuple[Any, Outcome]]:
+    """Each run and outcome, oldest first. A torn or damaged line counts as a run not yet made."""
+    with (folder / JOURNAL).open("rb") as file:
+        for line in file:
+            try:
+                entry = json.loads(line)
+                usable = isinstance(entry["run"], int | str) and entry["outcome"]["status"] in ("complete", "failed")
+            except (ValueError, KeyError, TypeError):
+                continue
+            if usable:
+                yield entry["run"], entry["outcome"]
+
+
+class Journal:
+    """Holds the folder for this process until it is closed or the process ends, however it ends.
+
+    The folder must be new or empty, or have a manifest of this name that says the same as `purpose`.
+    """
+
+    def __init__(self, folder: Path, manifest_name: str, purpose: dict[str, Any]) -> None:
+        self.folder = folder
+        self._path, kind = folder / JOURNAL, Path(manifest_name).stem
+        manifest, purpose = folder / manifest_name, {"format": RESULT_FORMAT, "version": __version__, **purpose}
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            names = {path.name for path in folder.iterdir() if not path.name.startswith(f".{manifest_name}.")}
+            if manifest_name not in names and names - {JOURNAL}:
+                raise InputError(f"{folder} is not empty, and holds no {kind} to resume. Give a new or empty folder.")
+            self._file = self._path.open("a+b", buffering=0)
+        except (FileExistsError, NotADirectoryError):
+            raise InputError(f"{folder} cannot be a folder. Give a new or empty folder for the results.") from None
+        except OSError as error:
+            raise InputError(str(cannot_write(folder, error))) from None
+        try:
+            self._lock(f"another {kind} is running in {folder}. Wait for it, or give another folder.")
+            size = self._file.seek(0, 2)
+            if manifest.exists():
+                _check_same(read_manifest(manifest), purpose, f"{folder} holds a different {kind}")
+            elif size:
+                raise InputError(f"{folder} has results but no {manifest_name}. Give a new or empty folder.")
+            else:
+                write_json(manifest, purpose)
+            self.is_new = not size
+            self._file.seek(max(size - 1, 0))
+            if self._file.read(1) not in (b"", b"\n"):
+                self._write(b"\n")  # or the next entry would be joined to a torn one
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _lock(self, refusal: str) -> None:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(refusal) from None
+
+    def _write(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            raise cannot_write(self._path, error) from None
+
+    def add(self, run: int | str, outcome: Outcome) -> None:
+        self._write(json.dumps({"run": run, "outcome": outcome}, separators=(",", ":")).encode() + b"\n")
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _check_same(found: dict[str, Any], wanted: dict[str, Any], refusal: str) -> None:
+    # Compared as text, because the order of the varied keys decides which run has which number.
+    if differing := [name for name in wanted if json.dumps(found.get(name)) != json.dumps(wanted[name])]:
+        raise InputError(
+            f"{refusal}, which differs in: {', '.join(differing)}. Repeat it exactly to resume, or give a new folder."
+        )

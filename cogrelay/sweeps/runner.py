@@ -1,0 +1,91 @@
+"""Makes the runs that a folder still lacks."""
+
+import logging
+from collections.abc import Callable, Collection
+from contextlib import closing
+from pathlib import Path
+
+from channel_oracle.scenario.warnings import warnings_about
+from cogrelay.sweeps.dispatch import Run, dispatch
+from cogrelay.sweeps.folder import MANIFEST, Table, purpose_of, save_inputs
+from cogrelay.sweeps.job import Outcome, pack_job
+from cogrelay.sweeps.journal import Journal, read_journal
+from cogrelay.sweeps.plan import Plan, described
+from cogrelay.sweeps.workers import Workers
+from common.system.interruption import catch_signals
+
+_MOST_WARNINGS = 10
+_MOST_FAILURES_SHOWN = 3
+log = logging.getLogger("cogrelay")
+
+
+def fill_journal(
+    journal: Journal,
+    runs: Collection[Run],
+    workers: Workers,
+    *,
+    job_of: Callable[[Run], bytes],
+    name_of: Callable[[Run], str],
+    enter: Callable[[Run, Outcome], None],
+    progress: Callable[[int], None],
+) -> int:
+    """Make each run that is not complete in the journal. `enter` is given every outcome, the earlier ones first.
+
+    Returns how many runs failed. Raises KeyboardInterrupt at a signal, with every finished run saved.
+    """
+    complete, failed = set(), 0
+    with catch_signals() as interruption:
+        for run, outcome in read_journal(journal.folder):
+            if run in runs:
+                enter(run, outcome)
+                if outcome["status"] == "complete":
+                    complete.add(run)
+        if done := len(complete):
+            log.info("Resuming: %d of %d runs are done already.", done, len(runs))
+        progress(done)
+        for run, outcome in dispatch((run for run in runs if run not in complete), job_of, workers, interruption):
+            journal.add(run, outcome)
+            enter(run, outcome)
+            if outcome["status"] != "complete" and (failed := failed + 1) <= _MOST_FAILURES_SHOWN:
+                log.error("The run with %s failed: %s", name_of(run), outcome["error"])
+            done += 1
+            progress(done)
+    if done < len(runs):
+        raise KeyboardInterrupt
+    return failed
+
+
+def run_sweep(plan: Plan, folder: Path, workers: Workers, progress: Callable[[int], None]) -> int:
+    """Start or resume a sweep, keeping sweep.csv current. Returns and raises as `fill_journal` does."""
+    table = Table(plan.grid, folder)
+    warned = set(warnings_about(plan.base))  # the caller has shown these
+
+    def name_of(run: int) -> str:
+        return described(plan.grid.labels(run))
+
+    def enter(run: int, outcome: Outcome) -> None:
+        table.enter(run, outcome)
+        for warning in outcome.get("warnings", ()):
+            if warning not in warned and len(warned) < _MOST_WARNINGS:
+                warned.add(warning)
+                log.warning("with %s: %s", name_of(run), warning)
+
+    def advance(done: int) -> None:
+        table.write_if_due()
+        progress(done)
+
+    with closing(Journal(folder, MANIFEST, purpose_of(plan))) as journal:
+        if journal.is_new:
+            save_inputs(plan, folder)
+        try:
+            return fill_journal(
+                journal,
+                range(len(plan.grid)),
+                workers,
+                job_of=lambda run: pack_job(plan.scenario(run), plan.plugins),
+                name_of=name_of,
+                enter=enter,
+                progress=advance,
+            )
+        finally:
+            table.write()

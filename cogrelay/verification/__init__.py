@@ -1,0 +1,1 @@
+"""Internal: checks on a finished run: its constraints, and its share of the centralized optimum."""

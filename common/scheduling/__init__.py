@@ -1,0 +1,1 @@
+"""What a scheduler sees and returns, and the core that the BS and the relays share."""

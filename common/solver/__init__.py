@@ -1,0 +1,1 @@
+"""The capped weighted sum rate problem and its two solvers."""

@@ -1,0 +1,105 @@
+"""What the solvers share: Appendix A's water-filling price, and the dual bound.
+
+Arrays are [subchannel, flow]. `cap` is [1, flow] when a cap is pooled over the subchannels and
+[subchannel, flow] when it holds on each. `nats` is g / ln 2, so that a rate is nats·α·ln(1 + pφ/α).
+"""
+
+from common.arrays import Floats
+from common.compiler.kernels import inner
+from common.link.rate import log1p
+
+
+@inner
+def surplus(weight: float, gain: float, price: float) -> tuple[float, float]:
+    """Appendix A's X = max over s of weight·ln(1 + sφ) - price·s, and the power density s that attains it."""
+    snr = weight * gain / price - 1.0
+    if snr <= 0.0:
+        return 0.0, 0.0
+    return weight * (log1p(snr) - snr / (1.0 + snr)), snr / gain
+
+
+@inner
+def most_power(leak: float, budget: float, limit: float) -> float:
+    """The most power that one flow may use alone on a subchannel."""
+    return limit / leak if leak * budget > limit else budget
+
+
+@inner
+def best_flow(
+    n: int,
+    value: Floats,
+    gain: Floats,
+    leak: Floats,
+    cap_price: Floats,
+    nats: float,
+    power_price: float,
+    leak_price: float,
+) -> tuple[int, float, float]:
+    """The flow with the largest X on subchannel n at the multipliers μ, ν and η (or -1), its X and its s."""
+    pool = n if cap_price.shape[0] > 1 else 0
+    best, best_surplus, best_density = -1, 0.0, 0.0
+    tried_weight, tried_gain, tried_leak = 0.0, 0.0, 0.0
+    for flow in range(value.shape[1]):
+        weight = nats * (value[n, flow] - cap_price[pool, flow])
+        if weight <= 0.0:
+            continue
+        if weight <= tried_weight and gain[n, flow] <= tried_gain and leak[n, flow] >= tried_leak:
+            continue  # no better than the last flow tried, as with a relay's later segments
+        tried_weight, tried_gain, tried_leak = weight, gain[n, flow], leak[n, flow]
+        worth, density = surplus(weight, tried_gain, power_price + leak_price * tried_leak)
+        if worth > best_surplus:
+            best, best_surplus, best_density = flow, worth, density
+    return best, best_surplus, best_density
+
+
+@inner
+def best_single_use(
+    value: Floats, gain: Floats, leak: Floats, cap: Floats, nats: float, budget: float, limit: float
+) -> float:
+    """The objective of serving only the best flow on its best subchannel: a lower bound, and a scale."""
+    best = 0.0
+    for n in range(value.shape[0]):
+        pool = n if cap.shape[0] > 1 else 0
+        for flow in range(value.shape[1]):
+            if value[n, flow] > 0.0 and value[n, flow] * cap[pool, flow] > best:
+                rate = nats * log1p(most_power(leak[n, flow], budget, limit) * gain[n, flow])
+                best = max(best, value[n, flow] * min(rate, cap[pool, flow]))
+    return best
+
+
+@inner
+def write_off_tiny_caps(value: Floats, cap: Floats, cap_price: Floats, negligible: float) -> None:
+    """Price a cap that is worth nothing at its flow's whole value. It then never enters, yet is bounded."""
+    for pool in range(cap.shape[0]):
+        first, last = (pool, pool + 1) if cap.shape[0] > 1 else (0, value.shape[0])
+        for flow in range(cap.shape[1]):
+            top = 0.0
+            for n in range(first, last):
+                top = max(top, value[n, flow])
+            if top * cap[pool, flow] <= negligible:
+                cap_price[pool, flow] = top
+
+
+@inner
+def cap_worth(cap: Floats, cap_price: Floats) -> float:
+    """Σ μ·cap, the caps' term of the dual function."""
+    total = 0.0
+    for pool in range(cap.shape[0]):
+        for flow in range(cap.shape[1]):
+            if cap_price[pool, flow] > 0.0:
+                total += cap_price[pool, flow] * cap[pool, flow]
+    return total
+
+
+@inner
+def weighted_sum(value: Floats, rate: Floats) -> float:
+    total = 0.0
+    for n in range(value.shape[0]):
+        for flow in range(value.shape[1]):
+            total += value[n, flow] * rate[n, flow]
+    return total
+
+
+@inner
+def relative_gap(objective: float, bound: float) -> float:
+    return max(bound - objective, 0.0) / bound if bound > 0.0 else 0.0

@@ -1,0 +1,1 @@
+"""What differs from host to host: clocks, signals, time limits and text files."""

@@ -1,0 +1,161 @@
+"""Who may join a cell, and what becomes of messages that make no sense. All of it on loopback."""
+
+import contextlib
+import stat
+from collections import Counter
+
+import msgpack
+import psutil
+import pytest
+import zmq
+
+from cogrelay import simulate
+from common.errors import InputError
+from common.protocol import wire
+from common.protocol.messages import Failure, Hello, Linked, Ping, Refused, Stop, Welcome
+from common.transport.access import check_exposure, make_keys, read_keys
+from common.transport.hub import Hub
+from common.transport.options import Listen
+from tests.support import ENDLESS, cogrelay, read_json, scenario, wait_for_frames
+
+
+def hello(name, token=b"test", sequence=0):
+    return Hello(name, token, sequence)
+
+
+@contextlib.contextmanager
+def peer(address, own=None, name=None, server=None):
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.linger, socket.rcvtimeo = 0, 20_000
+        if own:
+            socket.curve_secretkey, socket.curve_publickey = own.secret.encode(), own.public[name].encode()
+            socket.curve_serverkey = (server or own.public["oracle"]).encode()
+        socket.connect(address)
+        yield socket
+
+
+def answer_to(socket, message):
+    socket.send(message if isinstance(message, bytes) else wire.encode(0, message))
+    while isinstance(answer := wire.decode(socket.recv())[1], Ping):
+        pass
+    return answer
+
+
+@pytest.mark.slow
+def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_reason(nodes):
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, "--realtime", "--set=run.frame_ms=50")
+    bs = nodes.bs(oracle.address)
+    nodes.relay("rs1", oracle.address, bs.address)
+    wait_for_frames(nodes.out, 10)
+    unknown, twin = (nodes.relay(name, oracle.address, bs.address) for name in ("rs2", "rs1"))
+    with peer(oracle.address) as stranger:
+        assert "protocol version 2" in answer_to(stranger, msgpack.packb([2, 0, {"a new": "form"}])).reason
+    assert [unknown.exit_code(), twin.exit_code()] == [1, 1]
+    assert "refused rs2: unknown node rs2: this cell expects bs, rs1" in unknown.log
+    assert "refused rs1: duplicate name" in twin.log
+    oracle.process.terminate()
+    assert oracle.exit_code() == 130
+    assert nodes.summary()["events"] == []
+    assert nodes.summary()["dropped_messages"]["oracle"]["refused"] >= 3
+
+
+def test_an_agent_says_so_when_its_oracle_speaks_another_version(nodes):
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as future:
+        future.linger, future.rcvtimeo = 0, 60_000
+        bs = nodes.bs(f"tcp://127.0.0.1:{future.bind_to_random_port('tcp://127.0.0.1')}")
+        future.send_multipart([future.recv_multipart()[0], msgpack.packb([2, 0, "no"])])
+        assert bs.exit_code() == 1
+    assert "it speaks protocol version 2, and this node 1" in bs.log
+
+
+def test_bad_messages_are_counted_and_change_nothing(nodes):
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames=200")
+    bs = nodes.bs(oracle.address)
+    for address in (oracle.address, bs.address):
+        with peer(address) as stranger:
+            for packet in (b"", b"\xc1", b"\x91" * 100_000, bytes(wire.MAX_MESSAGE_BYTES + 1)):
+                stranger.send(packet)
+            stranger.send_multipart([wire.encode(0, hello("rs1")), b"more"])
+            stranger.send(wire.encode(0, Stop("complete", "")))
+            stranger.send(wire.encode(0, Failure("stop the run")))
+            assert isinstance(answer_to(stranger, hello("rs9")), Refused)
+    nodes.relay("rs1", oracle.address, bs.address)
+    assert oracle.exit_code() == 0
+    counts = {"malformed": 4, "oversize": 1, "out_of_role": 2, "refused": 1}
+    assert nodes.summary()["dropped_messages"] == {"oracle": counts, "bs": counts}
+    assert nodes.summary()["digest"] == simulate(scenario(cell__relays=1, run__frames=200)).summary["digest"]
+
+
+def test_keys_admit_only_their_own_names(nodes, tmp_path):
+    folder = tmp_path / "keys"
+    assert cogrelay("keys", folder, "--relays=1").returncode == 0
+    assert {stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()} == {0o600}
+    assert cogrelay("keys", folder).returncode == 2
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames=30", "--keys", folder)
+    relay_keys, outsider = read_keys(folder, "rs1"), make_keys(["rs1"])["rs1"]
+    with peer(oracle.address) as plain, peer(oracle.address, outsider, "rs1", relay_keys.public["oracle"]) as unlisted:
+        for socket in (plain, unlisted):
+            with contextlib.suppress(zmq.Again):
+                socket.send(wire.encode(0, hello("rs1")), zmq.NOBLOCK)
+        with peer(oracle.address, relay_keys, "rs1") as relay:
+            assert answer_to(relay, hello("bs")) == Refused("its key is not the one made for bs", False)
+            assert isinstance(answer_to(relay, hello("rs1")), Welcome)
+        assert (plain.poll(500), unlisted.poll(0)) == (0, 0)
+    bs = nodes.bs(oracle.address, "--keys", folder)
+    nodes.relay("rs1", oracle.address, bs.address, "--keys", folder)
+    assert oracle.exit_code() == 0
+
+
+def test_the_launchers_cell_is_closed_to_others_and_its_keys_are_nowhere_to_be_read(launch):
+    run = launch("--set=cell.relays=1", "--frames", ENDLESS)
+    listed = read_json(run.folder / "nodes.json")
+    assert list(listed) == ["oracle", "bs", "rs1"]
+    for name, node in listed.items():
+        process = psutil.Process(node["pid"])
+        assert {each.laddr.ip for each in process.net_connections()} == {"127.0.0.1"}
+        assert process.cmdline()[1:4] == ["-P", "-m", "launcher.processes.fork_server"]
+        assert process.cmdline()[4].isdigit()
+        assert len(process.cmdline()) == 5
+        if name != "rs1":
+            with peer(node["address"]) as stranger:
+                with contextlib.suppress(zmq.Again):
+                    stranger.send(wire.encode(0, hello("rs9")), zmq.NOBLOCK)
+                assert stranger.poll(700) == 0  # an open hub would refuse it at once
+    run.interrupt()
+    assert {path.name for path in run.folder.iterdir()} == {
+        "scenario.toml",
+        "summary.json",
+        "users.csv",
+        "frames.csv",
+        "nodes.json",
+    }
+    assert {key for node in listed.values() for key in node} == {"pid", "address", "restarts"}
+
+
+@pytest.mark.parametrize("address", ["tcp://0.0.0.0:1", "tcp://*:1", "tcp://eth0:1", "tcp://127.example:1"])
+def test_listening_beyond_loopback_needs_keys_or_an_explicit_flag(address):
+    with pytest.raises(InputError, match="--insecure"):
+        check_exposure(address, None, insecure=False)
+    check_exposure(address, None, insecure=True)
+    check_exposure(address, make_keys(["bs"])["bs"], insecure=False)
+
+
+def test_a_key_file_of_another_node_is_refused(tmp_path):
+    cogrelay("keys", tmp_path)
+    (tmp_path / "rs2.key").replace(tmp_path / "rs1.key")
+    with pytest.raises(InputError, match="does not hold the keys of rs1"):
+        read_keys(tmp_path, "rs1")
+
+
+def test_a_nodes_newest_connection_wins_whichever_hello_arrives_last():
+    dropped = Counter()
+    with zmq.Context() as context, contextlib.closing(Hub(context, Listen("tcp://127.0.0.1:*"), None, dropped)) as hub:
+        hub.greetings = {"rs1": Linked()}
+        with peer(hub.address) as first, peer(hub.address) as given_up, peer(hub.address) as newest:
+            admitted = []
+            for socket, sequence in ((first, 0), (newest, 2), (given_up, 1), (newest, 3)):
+                socket.send(wire.encode(0, hello("rs1", sequence=sequence)))
+                admitted.append(hub.receive(20_000) is not None)
+            assert (admitted, dropped) == ([True, True, False, False], {"stale": 1})
+            hub.send("rs1", Stop("complete", ""))
+            assert [type(wire.decode(newest.recv())[1]) for _ in range(3)] == [Linked, Linked, Stop]

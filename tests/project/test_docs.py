@@ -1,0 +1,87 @@
+"""The manual's examples run, and its tables match the product."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import cogrelay
+from channel_oracle.scenario.keys import KEYS
+from cogrelay.schemes.table import BUILT_IN
+from common.errors import shown
+from launcher.cli import COMMANDS
+from tests import support
+from tests.support import ROOT, read_json, scenario
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def test_the_key_table_is_the_products():
+    for name, key in KEYS.items():
+        default = "unset" if key.default is None else f"`{shown(key.default)}`"
+        assert f"| `{name}` | {default} | {key.allowed} | {key.meaning} |" in page("scenario.md")
+
+
+def test_every_result_key_scheme_command_and_public_name_is_documented():
+    result = cogrelay.simulate(scenario(run__frames=1))
+    assert [
+        key for key in (*result.summary, *result.users, *result.frames) if f"`{key}`" not in page("results.md")
+    ] == []
+    assert [name for name in BUILT_IN if f"| `{name}` |" not in page("schemes.md")] == []
+    assert [name for name in COMMANDS if f"`{name}`" not in PAGES[0].read_text(encoding="utf-8")] == []
+    assert [name for name in cogrelay.__all__ if name not in page("api.md") + page("plugins.md")] == ["__version__"]
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+
+
+@pytest.mark.parametrize("name", ["scenario.md", "faults.md"])
+def test_the_scenario_snippets_load(name, tmp_path):
+    (tmp_path / "snippet.toml").write_text(blocks(name, "toml")[0])
+    assert cogrelay.load_scenario(tmp_path / "snippet.toml") != cogrelay.Scenario()
+
+
+@pytest.mark.slow
+def test_the_plug_in_tutorial_works_as_told(tmp_path):
+    (tmp_path / "careful.py").write_text(blocks("plugins.md", "python")[0])
+    for line in blocks("plugins.md", "sh")[0].splitlines():
+        done = support.cogrelay(*shlex.split(line)[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stdout + done.stderr
+    careful = read_json(min((tmp_path / "runs").iterdir()) / "summary.json")
+    default = cogrelay.simulate(scenario(run__frames=200)).summary
+    assert careful["primary_collisions"] < default["primary_collisions"]
+    assert careful["bits_dropped_at_relays"] > default["bits_dropped_at_relays"]
+
+
+@pytest.mark.parametrize(
+    "script",
+    [blocks("api.md", "python")[0], "import common, cogrelay\nprint('ssa', cogrelay.Scenario().cell)\n"],
+    ids=["the example", "theirs first"],
+)
+def test_the_api_works_from_a_script_beside_a_users_common_py(script, tmp_path):
+    (tmp_path / "common.py").write_text("MINE = True\n")
+    (tmp_path / "script.py").write_text(script + "import common\nassert common.MINE\n")
+    environment = {**os.environ, "PYTHONWARNINGS": "error::RuntimeWarning"}
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    assert "ssa" in done.stdout
