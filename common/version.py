@@ -2,5 +2,5 @@
 
 __version__ = "0.1.0"
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2
 PROTOCOL = 1

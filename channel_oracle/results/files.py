@@ -35,7 +35,7 @@ class _Log:
     def __init__(self, path: Path) -> None:
         self._path, self._size = path, 0
         try:
-            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666)
         except OSError as error:
             raise cannot_write(path, error) from None
 

@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from channel_oracle.scenario.file import save_scenario
 from channel_oracle.scenario.model import Scenario
 from common.errors import InputError, RunError
@@ -66,7 +68,9 @@ def replace_file(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, document: Any) -> None:
-    replace_file(path, json.dumps(document, indent=2, allow_nan=False, ensure_ascii=False) + "\n")
+    # With `indent`, json leaves a cycle of closures behind on each call, and a run calls this every second.
+    text = json.dumps(document, allow_nan=False, ensure_ascii=False).encode(errors="replace")
+    replace_file(path, msgspec.json.format(text).decode() + "\n")
 
 
 def settle_summary(folder: Path, scheme: str, status: str, error: str | None) -> dict[str, Any]:
@@ -97,7 +101,7 @@ def write_new_file(path: Path, text: str, mode: int = 0o666) -> None:
     """Write a file that the user asked for, making its folder if need be, and never over an existing one."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
     except FileExistsError as error:
         raise InputError(f"{error.filename} exists already, and is never overwritten. Give another name.") from None
     except OSError as error:

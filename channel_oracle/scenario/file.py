@@ -26,6 +26,16 @@ _HINTS = (
     (r"^[^=\[]*$", "Write `key = value`, and start a comment with #."),
 )
 _MOST_SYNTAX_PROBLEMS = 20
+_EXAMPLES = {  # for the keys that are unset by default
+    "cell.subcarriers": 64,
+    "cell.users": "users.csv",
+    "radio.max_bits_per_symbol": 8,
+    "radio.coding_gap_db": 3,
+    "primary.relay_activity": 0.3,
+    "primary.occupancy": "occupancy.csv",
+    "traffic.deadline_ms": 150,
+    "traffic.arrivals": "arrivals.csv",
+}
 
 
 def load_scenario(path: str | os.PathLike[str], changes: Mapping[str, object] | None = None) -> Scenario:
@@ -137,15 +147,14 @@ def save_scenario(scenario: Scenario, folder: Path) -> None:
 
 def commented_scenario() -> str:
     """Every key at its default, with its meaning and range."""
-    unset = {"cell.users": "users.csv", "primary.occupancy": "occupancy.csv", "primary.relay_activity": 0.3}
     lines = ["# A cogrelay scenario. Every key is optional, and these defaults are the paper's cell."]
     for table in TABLES:
         lines += ["", f"[{table}]"]
         for name, key in KEYS.items():
             if name.startswith(f"{table}."):
-                setting = f"{name.partition('.')[2]} = {shown(unset.get(name, key.default))}"
+                setting = f"{name.partition('.')[2]} = {shown(_EXAMPLES.get(name, key.default))}"
                 lines += [
                     f"# {key.meaning[0].upper()}{key.meaning[1:]}; {key.allowed}.",
-                    "# " * (name in unset) + setting,
+                    "# " * (name in _EXAMPLES) + setting,
                 ]
     return "\n".join(lines) + "\n"

@@ -20,6 +20,10 @@ def _parts(annotation: Any) -> Iterator[Any]:
             yield from _parts(part)
 
 
+def _as_choice(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 @dataclass(frozen=True)
 class Key:
     name: str
@@ -41,7 +45,7 @@ class Key:
     @property
     def allowed(self) -> str:
         if self.choices:
-            return " or ".join(f'"{choice}"' for choice in self.choices)
+            return ", ".join(filter(None, [" or ".join(f'"{choice}"' for choice in self.choices), self._meta("title")]))
         kind = self._meta("title") or ("a whole number" if isinstance(self.default, int) else "a number")
         if self._meta("ge") is None:
             return str(kind)
@@ -51,8 +55,8 @@ class Key:
     def convert(self, value: object) -> Any:
         """The value in this key's type. 6.0 serves for 6, and letter case does not matter in a choice."""
         plain = value.tolist() if hasattr(value, "tolist") else value  # numpy's numbers and arrays
-        if self.choices and isinstance(plain, str):
-            plain = plain.strip().lower()
+        if self.choices:
+            plain = [_as_choice(each) for each in plain] if isinstance(plain, list | tuple) else _as_choice(plain)
         try:
             return msgspec.convert(plain, self.annotation, strict=False)
         except msgspec.ValidationError:

@@ -9,32 +9,39 @@ from typing import Any
 
 import msgspec
 
+from channel_oracle.inputs.arrivals import Arrivals, read_arrivals
 from channel_oracle.inputs.occupancy import Occupancy, read_occupancy
 from channel_oracle.inputs.site import SiteUser, read_site
 from channel_oracle.scenario.keys import KEYS, find_key
-from channel_oracle.scenario.tables import TABLES, Cell, Faults, Primary, Radio, Run, Scheduler
+from channel_oracle.scenario.tables import TABLES, Cell, Faults, Primary, Radio, Run, Scheduler, Traffic
 from common.errors import InputError
-from common.limits import MAX_LINK_SUBCHANNELS, MAX_OCCUPANCY_BYTES, MAX_SITE_BYTES, MAX_USERS
+from common.limits import MAX_ARRIVALS_BYTES, MAX_LINK_SUBCHANNELS, MAX_OCCUPANCY_BYTES, MAX_SITE_BYTES, MAX_USERS
 from common.system.text import Source, read_source
 
-FILE_KEYS = {"cell.users": MAX_SITE_BYTES, "primary.occupancy": MAX_OCCUPANCY_BYTES}
+FILE_KEYS = {
+    "cell.users": MAX_SITE_BYTES,
+    "primary.occupancy": MAX_OCCUPANCY_BYTES,
+    "traffic.arrivals": MAX_ARRIVALS_BYTES,
+}
 
 _read_site = functools.lru_cache(maxsize=8)(read_site)
 _read_occupancy = functools.lru_cache(maxsize=4)(read_occupancy)
+_read_arrivals = functools.lru_cache(maxsize=4)(read_arrivals)
 
 
 @dataclass(frozen=True)
 class Scenario:
     """Everything that determines a run. `Scenario()` is the paper's cell; `replace` changes keys.
 
-    Values are read as `scenario.cell.relays`. A scenario carries the contents of its site and occupancy
-    files, so it runs the same after they have moved and on another machine.
+    Values are read as `scenario.cell.relays`. A scenario carries the contents of its input files,
+    so it runs the same after they have moved and on another machine.
     """
 
     run: Run = field(default=Run(), init=False)
     cell: Cell = field(default=Cell(), init=False)
     radio: Radio = field(default=Radio(), init=False)
     primary: Primary = field(default=Primary(), init=False)
+    traffic: Traffic = field(default=Traffic(), init=False)
     scheduler: Scheduler = field(default=Scheduler(), init=False)
     faults: Faults = field(default=Faults(), init=False)
     _files: tuple[tuple[str, Source], ...] = field(default=(), init=False, repr=False)
@@ -76,6 +83,16 @@ def site_of(scenario: Scenario) -> tuple[SiteUser, ...] | None:
 def occupancy_of(scenario: Scenario) -> Occupancy | None:
     source = files_of(scenario).get("primary.occupancy")
     return _read_occupancy(source, scenario.cell.relays + 1, scenario.cell.subchannels) if source else None
+
+
+def arrivals_of(scenario: Scenario) -> Arrivals | None:
+    source = files_of(scenario).get("traffic.arrivals")
+    return _read_arrivals(source, users_in(scenario)) if source else None
+
+
+def users_in(scenario: Scenario) -> int:
+    site, cell = site_of(scenario), scenario.cell
+    return len(site) if site else cell.direct_users + cell.relays * cell.users_per_relay
 
 
 def activities_of(scenario: Scenario) -> list[float]:
@@ -142,7 +159,7 @@ def _locate(folder: Path, name: str) -> Path:
 
 
 # The keys that `_contradictions` reads. Any other is valid or not whatever the rest, which a large sweep relies on.
-INTERDEPENDENT_KEYS = {*(name for name in KEYS if name.startswith("cell.")), "faults.outages", "primary.occupancy"}
+INTERDEPENDENT_KEYS = {*(name for name in KEYS if name.startswith("cell.")), "faults.outages", *FILE_KEYS}
 
 
 def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
@@ -155,6 +172,9 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
         if too_long and (cell.relays or key != "relay_distance_m"):
             wanted = f"{'at most' if may_equal else 'less than'} cell.radius_m = {cell.radius_m:g}"
             yield (f"cell.{key}", "cell.radius_m"), f"cell.{key} = {length_m:g}: wanted {wanted}."
+    if cell.subcarriers is not None and cell.subcarriers % cell.subchannels:
+        wanted = f"a multiple of cell.subchannels = {cell.subchannels}"
+        yield ("cell.subcarriers", "cell.subchannels"), f"cell.subcarriers = {cell.subcarriers}: wanted {wanted}."
     for outage in scenario.faults.outages:
         given = f"faults.outages has {{relay = {outage.relay}, start = {outage.start}, stop = {outage.stop}}}"
         if outage.relay > cell.relays:
@@ -163,11 +183,9 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
             yield ("faults.outages",), f"{given}: wanted stop after start."
 
     counted = ("cell.users", "cell.direct_users", "cell.users_per_relay", "cell.relays")
-    users = cell.direct_users + cell.relays * cell.users_per_relay
-    made_of = "cell.direct_users + cell.relays x cell.users_per_relay"
+    made_of = "the rows of cell.users" if cell.users else "cell.direct_users + cell.relays x cell.users_per_relay"
     try:
-        if site := site_of(scenario):
-            users, made_of = len(site), "the rows of cell.users"
+        users = users_in(scenario)
     except InputError as error:
         yield from ((("cell.relays",), problem) for problem in error.problems)
     else:
@@ -176,6 +194,11 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
         elif (users + cell.relays) * cell.subchannels > MAX_LINK_SUBCHANNELS:
             size = f"{users} users and {cell.relays} relays, times cell.subchannels = {cell.subchannels},"
             yield (*counted, "cell.subchannels"), f"{size} is past the limit of {MAX_LINK_SUBCHANNELS}."
+        else:
+            try:
+                arrivals_of(scenario)
+            except InputError as error:
+                yield from ((counted, problem) for problem in error.problems)
     try:
         occupancy_of(scenario)
     except InputError as error:

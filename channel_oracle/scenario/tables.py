@@ -10,7 +10,9 @@ from msgspec import Meta, Struct
 from common.limits import (
     MAX_DISTANCE_M,
     MAX_FRAMES,
+    MAX_PACKET_BYTES,
     MAX_PRIORITY,
+    MAX_RATE_KBPS,
     MAX_RELAYS,
     MAX_SEGMENTS,
     MAX_SUBCHANNELS,
@@ -37,13 +39,26 @@ Priorities = Annotated[
     tuple[Annotated[float, Meta(ge=MIN_PRIORITY, le=MAX_PRIORITY)], ...],
     Meta(min_length=1, max_length=MAX_USERS, title="a list of one or more numbers from 1e-06 to 1000000"),
 ]
+Milliseconds = Annotated[float, Meta(ge=0.1, le=1e9)]
+TrafficModel = Literal["saturated", "poisson", "constant", "bursty"]
+Models = Annotated[
+    TrafficModel | Annotated[tuple[TrafficModel, ...], Meta(min_length=1, max_length=MAX_USERS)],
+    Meta(title="or a list of these"),
+]
+Rate = Annotated[float, Meta(ge=0, le=MAX_RATE_KBPS)]
+Rates = Annotated[
+    Rate | Annotated[tuple[Rate, ...], Meta(min_length=1, max_length=MAX_USERS)],
+    Meta(title="a number, or a list of numbers,"),
+]
 File = Annotated[str, Meta(min_length=1, title="the path of a CSV file, in quotes")]
 
 
 class Run(Struct, frozen=True):
     frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES), _says("frames to run")] = 2000
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1), _says("fixes the drop, the channels and the faults")] = 1
-    frame_ms: Annotated[float, Meta(ge=0.1, le=10_000), _says("frame length under --realtime")] = 5.0
+    frame_ms: Annotated[float, Meta(ge=0.1, le=10_000), _says("length of a frame, for traffic and for --realtime")] = (
+        5.0
+    )
 
 
 class Cell(Struct, frozen=True):
@@ -51,6 +66,10 @@ class Cell(Struct, frozen=True):
     direct_users: Annotated[Users, _says("mobiles in the inner disc")] = 10
     users_per_relay: Annotated[Users, _says("mobiles in each relay's sector")] = 5
     subchannels: Annotated[int, Meta(ge=1, le=MAX_SUBCHANNELS), _says("subchannels, N")] = 4
+    subcarriers: Annotated[
+        Annotated[int, Meta(ge=1, le=1 << 20, title="a whole number")] | None,
+        _says("in the whole band; shares are then whole numbers of them"),
+    ] = None
     radius_m: Annotated[Length, _says("radius of the cell")] = 5000.0
     inner_radius_m: Annotated[Metres, _says("radius of the BS's own cluster")] = 2000.0
     relay_distance_m: Annotated[Metres, _says("from the BS to each relay")] = 3000.0
@@ -69,7 +88,15 @@ class Radio(Struct, frozen=True):
     outage: Annotated[
         float, Meta(ge=1e-6, le=0.99, title="a probability"), _says("target packet loss on each hop, epsilon")
     ] = 0.05
-    bandwidth_mhz: Annotated[float, Meta(ge=1e-6, le=1e6), _says("only converts rates to Mbit/s")] = 10.0
+    bandwidth_mhz: Annotated[
+        float, Meta(ge=1e-6, le=1e6), _says("of all subchannels together; turns rates into bit/s")
+    ] = 10.0
+    max_bits_per_symbol: Annotated[
+        Annotated[float, Meta(ge=0.01, le=100)] | None, _says("of the highest modulation; 8 is 256-QAM")
+    ] = None
+    coding_gap_db: Annotated[
+        Annotated[float, Meta(ge=0, le=50)] | None, _says("how far the code falls short of Shannon's capacity")
+    ] = None
 
 
 class Primary(Struct, frozen=True):
@@ -81,16 +108,30 @@ class Primary(Struct, frozen=True):
     distance_m: Annotated[Metres, _says("from a transmitter to the primary user it protects")] = 2000.0
     coherence_frames: Annotated[Frames, _says("mean frames between redraws of a primary user's state")] = 10.0
     occupancy: Annotated[File | None, _says("an occupancy file; replaces the random states")] = None
+    memory: Annotated[bool, Meta(title="true or false"), _says("whether sensing builds on last frame's belief")] = False
+    max_collision: Annotated[Probability, _says("no transmission where a primary user is likelier than this")] = 1.0
+
+
+class Traffic(Struct, frozen=True):
+    model: Annotated[Models, _says("how packets arrive; a list is dealt out as priorities are")] = "saturated"
+    rate_kbps: Annotated[Rates, _says("mean offered rate of a user; a list is dealt out likewise")] = 500.0
+    packet_bytes: Annotated[int, Meta(ge=1, le=MAX_PACKET_BYTES), _says("size of a packet")] = 1200
+    queue_packets: Annotated[int, Meta(ge=1, le=1_000_000), _says("per user; later arrivals are dropped")] = 1000
+    deadline_ms: Annotated[Milliseconds | None, _says("older packets expire")] = None
+    on_ms: Annotated[Milliseconds, _says("mean length of a bursty user's bursts")] = 100.0
+    off_ms: Annotated[Milliseconds, _says("mean length of the pauses between them")] = 300.0
+    arrivals: Annotated[File | None, _says("packets to replay, for the users that the file names")] = None
 
 
 class Scheduler(Struct, frozen=True):
     scheme: Annotated[SchemeName, _says("a built-in scheme, or one from a plug-in")] = "decentralized"
-    fairness: Annotated[Literal["proportional", "weighted"], _says("how weights are set")] = "proportional"
+    fairness: Annotated[Literal["proportional", "weighted", "delay"], _says("how weights are set")] = "proportional"
     priorities: Annotated[Priorities, _says("one per QoS class, dealt to each cluster's users in turn")] = (1.0,)
     window: Annotated[Frames, _says("frames in the proportional-fair average")] = 100.0
     average: Annotated[Literal["delivered", "scheduled"], _says("the rate that is averaged")] = "delivered"
     segments: Annotated[int, Meta(ge=1, le=MAX_SEGMENTS), _says("most segments in a relay's report")] = 8
     solver: Annotated[Literal["exact", "subgradient"], _says("for Subproblems 1 and 2")] = "exact"
+    buffer_frames: Annotated[Frames, _says("a relay's buffer for a user, in frames of its average rate")] = 20.0
 
 
 class Outage(Struct, frozen=True, forbid_unknown_fields=True):
@@ -114,6 +155,7 @@ TABLES: dict[str, type[Struct]] = {
     "cell": Cell,
     "radio": Radio,
     "primary": Primary,
+    "traffic": Traffic,
     "scheduler": Scheduler,
     "faults": Faults,
 }

@@ -13,6 +13,7 @@ _PURPOSES = (
     "primary users",
     "sensing",
     "faults",
+    "arrivals",
 )
 
 

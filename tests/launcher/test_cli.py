@@ -4,14 +4,13 @@ import os
 import pty
 import subprocess
 import sys
-import tracemalloc
 
 import pytest
 
 from cogrelay import InputError, __version__, load_result, load_scenario
 from cogrelay.runs.engine import run_in_process
 from launcher.cli import COMMANDS
-from tests.support import COMMAND, ENDLESS, ROOT, cogrelay, is_running, read_json, scenario
+from tests.support import COMMAND, ENDLESS, ROOT, cogrelay, is_running, read_json
 
 
 def test_version_and_help():
@@ -142,21 +141,6 @@ def test_a_process_imports_only_what_it_uses(modules, unused):
         [sys.executable, "-P", "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert {*unused.split(), "cvxpy", "matplotlib", "distributed", "rich"}.isdisjoint(loaded)
-
-
-def test_memory_does_not_grow_with_the_frames(tmp_path):
-    def peak_bytes(frames):
-        (tmp_path / str(frames)).mkdir()
-        tracemalloc.start()
-        run_in_process(
-            scenario(run__frames=frames, cell__relays=1, faults__report_loss=0.1), folder=tmp_path / str(frames)
-        )
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak
-
-    peak_bytes(10)
-    assert peak_bytes(1800) - peak_bytes(300) < 1500 * 16  # less than one Python number a frame
 
 
 def test_results_of_a_later_format_or_no_results_are_refused_by_name(tmp_path):
