@@ -1,9 +1,12 @@
 """One drop: where everyone stands, and the long-term gain of every link that a scheme uses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from channel_oracle.inputs.site import SiteUser
 from channel_oracle.scenario.model import Scenario, site_of
 from channel_oracle.truth.streams import stream
 from common.arrays import Floats, Ints
@@ -20,6 +23,8 @@ class Drop:
     cluster: Ints
     position_m: Floats  # [mobile, 2]
     priority: Floats
+    traffic: NDArray[np.object_]  # each mobile's traffic model, by name
+    rate_kbps: Floats
     relay_position_m: Floats  # [relay, 2]
     uses_relays: bool
     backhauls: int  # how many links come before the mobiles'
@@ -54,12 +59,12 @@ def _place_at_random(scenario: Scenario) -> tuple[Ints, Floats]:
     return cluster, _at(radius_m, 2 * np.pi * turn)
 
 
-def _place(scenario: Scenario, relays_m: Floats) -> tuple[list[str], Ints, Floats, Floats]:
-    """Names, clusters, positions and the site's own priorities (NaN where it gives none)."""
+def _place(scenario: Scenario, relays_m: Floats) -> tuple[list[SiteUser], Ints, Floats]:
+    """The site's users, if there is a site, then every mobile's cluster and position."""
     site = site_of(scenario)
     if site is None:
         cluster, position_m = _place_at_random(scenario)
-        return [""] * len(cluster), cluster, position_m, np.full(len(cluster), np.nan)
+        return [], cluster, position_m
     position_m = np.array([(user.x_m, user.y_m) for user in site], float)
     cluster = np.zeros(len(site), np.int64)
     if len(relays_m):
@@ -67,17 +72,24 @@ def _place(scenario: Scenario, relays_m: Floats) -> tuple[list[str], Ints, Float
         cluster = np.where(np.hypot(*position_m.T) <= scenario.cell.inner_radius_m, 0, nearest)
     cluster = np.array([own if user.cluster is None else user.cluster for user, own in zip(site, cluster, strict=True)])
     order = np.argsort(cluster, kind="stable")
-    priority = np.array([user.priority or np.nan for user in site])
-    return [site[index].name for index in order], cluster[order], position_m[order], priority[order]
+    return [site[index] for index in order], cluster[order], position_m[order]
+
+
+def _dealt(setting: object, rank: Ints, own: list[Any], kind: type) -> NDArray[Any]:
+    """Each mobile's `own` value, or else the setting's. A list is dealt out by the mobiles' `rank` in their cluster."""
+    values: NDArray[Any] = np.take(np.array(setting, kind, ndmin=1), rank, mode="wrap")
+    for mobile, value in enumerate(own):
+        if value is not None:
+            values[mobile] = value
+    return values
 
 
 def make_drop(scenario: Scenario, *, uses_relays: bool = True) -> Drop:
     cell, radio = scenario.cell, scenario.radio
     relays_m = relay_positions_m(scenario)
-    names, cluster, position_m, priority = _place(scenario, relays_m)
+    users, cluster, position_m = _place(scenario, relays_m)
     sizes = np.bincount(cluster, minlength=cell.relays + 1)
     rank = np.arange(len(cluster)) - (np.cumsum(sizes) - sizes)[cluster]
-    priority = np.where(np.isnan(priority), np.take(scenario.scheduler.priorities, rank, mode="wrap"), priority)
 
     def loss_db(model: tuple[float, float], distance_m: Floats | float) -> Floats:
         loss: Floats = model[0] + model[1] * np.log10(np.maximum(distance_m, cell.min_distance_m) / 1000.0)
@@ -100,10 +112,12 @@ def make_drop(scenario: Scenario, *, uses_relays: bool = True) -> Drop:
     rim_db = float(loss_db(radio.access_loss_db, cell.radius_m))
     power_bs = cell.subchannels * _linear(radio.snr_db)
     return Drop(
-        names=names,
+        names=[user.name for user in users] or [""] * len(cluster),
         cluster=cluster,
         position_m=position_m,
-        priority=priority,
+        priority=_dealt(scenario.scheduler.priorities, rank, [user.priority for user in users], float),
+        traffic=_dealt(scenario.traffic.model, rank, [user.traffic for user in users], object),
+        rate_kbps=_dealt(scenario.traffic.rate_kbps, rank, [user.rate_kbps for user in users], float),
         relay_position_m=relays_m,
         uses_relays=uses_relays,
         backhauls=backhauls,
