@@ -32,8 +32,28 @@ class BaseStationScheduler:
         return split_packets(_plain(curve.rate), _plain(curve.bits), _plain(rate), True)
 
 
+class OneSubchannelScheduler(BaseStationScheduler):
+    """Lemma 1 with its premise, that a relay gets at most one subchannel. Its objective is then the pooled one.
+
+    The paper gives no rule for the choice. Here a relay that is given several subchannels keeps the one on which it
+    expects to decode the most, and the problem is solved again, until no relay has two.
+    """
+
+    def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
+        flows = flows_of(view, curves)
+        while True:
+            allocation = view.solve(flows.value, flows.cap, user_of=flows.user_of)
+            expected = (allocation.rate * view.idle_probability)[:, : view.relays]
+            spread = np.flatnonzero(np.count_nonzero(expected, axis=0) > 1)
+            if not spread.size:
+                return allocation
+            for relay in spread:
+                others = np.arange(view.subchannels) != expected[:, relay].argmax()
+                flows.value[others[:, None] & (flows.user_of == relay)] = 0.0
+
+
 class LiteralScheduler(BaseStationScheduler):
-    """Lemma 1's objective alone: a relay is credited its whole curve on every subchannel that it is given."""
+    """Lemma 1's objective without its premise: a relay is credited its whole curve on each of its subchannels."""
 
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
         flows = flows_of(view, curves)

@@ -8,6 +8,7 @@ from typing import Any
 
 from channel_oracle.core import OracleCore
 from channel_oracle.results.recorder import Recorder
+from channel_oracle.welcomes import older_greeting
 from common.errors import RunError
 from common.protocol.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, RollCall, Stop
 from common.protocol.wire import FIRST_RUN, sizes_of
@@ -38,6 +39,9 @@ class OracleProcess:
         self._running = False
         self._bs_seen_s = 0.0
         hub.run, hub.greetings = FIRST_RUN | secrets.randbits(31), dict(core.welcomes)
+        hub.older_greetings = {
+            name: older_greeting(core.scenario, core.scheme, name, welcome) for name, welcome in core.welcomes.items()
+        }
         hub.sizes = {name: sizes_of(welcome) for name, welcome in core.welcomes.items()}
 
     def run(self) -> dict[str, Any]:

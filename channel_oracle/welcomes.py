@@ -1,11 +1,12 @@
 """What the oracle tells each agent of the scenario, which is as little as its decisions need."""
 
+import msgspec
 import numpy as np
 
 from channel_oracle.quantile import quantile_table
 from channel_oracle.scenario.model import Scenario, activities_of
 from channel_oracle.truth.geometry import Drop
-from common.protocol.messages import Welcome
+from common.protocol.messages import BS, Extensions, Refused, Welcome
 from common.scheduling.scheme import Declaration
 
 BS_EFFICIENCY, RELAY_EFFICIENCY, FULL_EFFICIENCY = 0.5, 0.25, 1.0  # g
@@ -48,4 +49,15 @@ def make_welcome(
         outage=scenario.radio.outage,
         quantiles=quantile_table(scenario.radio.outage),
         frame_ms=scenario.run.frame_ms if realtime else None,
+        extensions=Extensions(),
     )
+
+
+def older_greeting(scenario: Scenario, scheme: Declaration, name: str, welcome: Welcome) -> Welcome | Refused:
+    """The answer to a node of protocol 1: its welcome, unless it would have to do something that it cannot."""
+    needs = {f"the scheme {scheme.name}": ("bs" if name == BS else "relay") in scheme.new_to}
+    if needed := [what for what, is_needed in needs.items() if is_needed]:
+        return Refused(
+            f"it speaks protocol 1, and this cell needs protocol 2 for {', '.join(needed)}; upgrade it", False
+        )
+    return msgspec.structs.replace(welcome, extensions=None)

@@ -3,4 +3,4 @@
 __version__ = "0.1.0"
 
 RESULT_FORMAT = 2
-PROTOCOL = 1
+PROTOCOL = 2  # the newest; protocol 1 is all of it but the fields that have a default

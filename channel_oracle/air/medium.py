@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_oracle.air.constraints import BREACHES, LAWFUL, Verdict, check_allocation, check_partition
 from channel_oracle.air.decoding import DELIVERED, UNSENT, add_relayed_bits, decode, tally
-from channel_oracle.air.interference import assess_interference
+from channel_oracle.air.interference import find_received, peak_expected
 from channel_oracle.truth.channel import Channel
 from channel_oracle.truth.geometry import Drop
 from common.arrays import Bools
@@ -31,6 +31,8 @@ class Air:
         self._efficiency = np.repeat([welcome.efficiency for welcome in welcomes], np.diff(self._senders))
         self.decisions = np.zeros((4, *view.value.shape))
         self.share, self.power, self.rate, self.partition = self.decisions
+        self._received = np.zeros((len(welcomes), view.subchannels))
+        self.slots = self._received.size  # in a frame: one for each sender and subchannel
         self._fate = np.zeros(view.value.shape, np.int64)
         self._listening = np.ones(view.users, bool)
         self._backlog = np.full(view.users, np.inf)  # the most that may be sent on each link
@@ -83,9 +85,11 @@ class Air:
         self.sent, self.delivered = np.zeros(links), np.zeros(links)
         self.packets_by_fate, self.bits_by_fate = np.zeros(UNSENT, np.int64), np.zeros(UNSENT)
         tally(self.rate, self._fate, self.sent, self.delivered, self.packets_by_fate, self.bits_by_fate)
-        self.collisions, self.expected_peak = assess_interference(
-            self.power, self.view.leak, self.channel.clear, self._senders
+        self.expected_peak = peak_expected(self.power, self.view.leak, self._senders)
+        self.collisions = find_received(
+            self.power, self.channel.clear, self._senders, self._drop.primary_gain, self._received
         )
+        self.received: list[float] = self._received[self._received > 0.0].tolist() if self.collisions else []
 
 
 def _described(verdict: Verdict, welcome: Welcome) -> str:

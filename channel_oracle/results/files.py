@@ -26,6 +26,8 @@ FRAME_AMOUNTS = (
     "interference_peak",
     *(f"bits_{reason}" for reason in LOSS_REASONS),
     "bits_dropped_at_relays",
+    "interference_received_mean",
+    "interference_received_peak",
 )
 
 
@@ -81,6 +83,8 @@ class RunFiles:
             record.air.expected_peak,
             *record.loss_bits,
             record.bits_dropped,
+            sum(record.air.received) / record.air.slots,
+            max(record.air.received, default=0.0),
         )
         self._frames.append(",".join(map(repr, row)).encode() + b"\n")
 

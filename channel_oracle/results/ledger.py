@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from channel_oracle.results.interference import ReceivedInterference
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import Drop
@@ -28,6 +29,7 @@ class Ledger:
         self._events: list[dict[str, Any]] = []
         self._events_omitted = 0
         self._digest = hashlib.sha256()
+        self._received = ReceivedInterference(drop.interference_limit)
         self._goodput = np.zeros(len(drop.cluster))
         self._loss_counts, self._loss_bits = [0] * len(LOSS_REASONS), [0.0] * len(LOSS_REASONS)
         self._packets = self._collisions = self._report_bytes = self._grant_bytes = self._stopped_solves = 0
@@ -62,6 +64,11 @@ class Ledger:
         self._left_over += record.bits_dropped
         self._peak = max(self._peak, record.air.expected_peak)
         self._access += record.air.channel.access
+        self._received.add_frame(record.air.received, record.air.slots, record.air.channel.active_slots)
+
+    def warnings(self) -> list[str]:
+        """What the results so far should not be read without."""
+        return [*self._received.warnings()]
 
     @property
     def _mbps_per_rate(self) -> float:
@@ -94,6 +101,7 @@ class Ledger:
             "frames": self.frames,
             **{f"goodput_{part}": float(rate) for part, rate in parts.items()},
             **{f"goodput_{part}_mbps": float(rate) * self._mbps_per_rate for part, rate in parts.items()},
+            "spectral_efficiency": float(parts["total"]) / self._scenario.cell.subchannels,
             "sum_log_goodput": float(np.log(goodput).sum()) if goodput.all() else None,
             "starved_users": int((goodput == 0).sum()),
             "jain_index": _ratio(float(relative.sum() ** 2), float(len(relative) * np.square(relative).sum())),
@@ -105,6 +113,7 @@ class Ledger:
             "primary_collisions": self._collisions,
             "interference_peak": self._peak,
             "interference_limit": self._drop.interference_limit,
+            **self._received.figures(),
             "bits_decoded_at_relays": self._relayed,
             "bits_dropped_at_relays": self._left_over,
             "control_bytes_per_frame": (self._report_bytes + self._grant_bytes) / frames,

@@ -1,6 +1,7 @@
 """Keeps a run's results current, times its frames and sums it up, whichever engine drives it."""
 
 import contextlib
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -92,13 +93,15 @@ class Recorder:
             "frames_on_time": self._on_time / frames if self._realtime and frames else None,
             "latency_p50_ms": self._latency_ms(0.5),
             "latency_p99_ms": self._latency_ms(0.99),
-            "warnings": self._warnings,
+            "warnings": self._warnings + self._core.ledger.warnings(),
         }
 
     def finish(self, status: Status, error: str | None = None) -> dict[str, Any]:
         """Close the results and return the summary. It says "failed" if any of them could not be written."""
         if self._progress and self._core.ledger.frames:
             self._progress(self._core.ledger.frames)
+        for warning in self._core.ledger.warnings():
+            logging.getLogger("cogrelay").warning(warning)
         summary = self._summary(status, error)
         if self._files:
             try:

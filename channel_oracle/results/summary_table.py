@@ -1,49 +1,74 @@
-"""A run's main figures as labelled text, for the terminal and for the report."""
+"""A run's main figures as labelled text, for the terminal and for the report.
 
+A row whose figures a summary of format 1 lacks is left out.
+"""
+
+from collections.abc import Iterator
 from typing import Any
+
+from channel_oracle.results.timing import timing_rows
+
+Rows = Iterator[tuple[str, str]]
 
 
 def _number(value: float | None, form: str) -> str:
     return "n/a" if value is None else format(value, form)
 
 
-def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    def goodput(part: str) -> str:
-        return f"{summary[f'goodput_{part}']:.4g} bit/s/Hz = {summary[f'goodput_{part}_mbps']:.4g} Mbit/s"
+def _rounded(value: float | None) -> str:
+    """Three digits, and no exponent for the sizes that people read."""
+    return _number(value, ".0f" if value and 100 <= value < 1e6 else ".3g")
 
-    starved, decoded = summary["starved_users"], summary["bits_decoded_at_relays"]
-    dropped = summary["bits_dropped_at_relays"]
-    rows = [
-        ("Total goodput", goodput("total")),
-        ("  inner users", goodput("inner")),
-        ("  outer users", goodput("outer")),
-        (
-            "Sum of log goodput",
-            f"-inf ({starved} of the users got nothing)" if starved else f"{summary['sum_log_goodput']:.2f}",
-        ),
-        ("Jain's index", _number(summary["jain_index"], ".3f")),
-        ("5th percentile user", f"{summary['goodput_p5']:.4g} bit/s/Hz"),
-        ("Outage", f"{_number(summary['outage_measured'], '.4f')} (target ε = {summary['outage_target']:g})"),
-        ("Collisions with primary users", str(summary["primary_collisions"])),
-        ("Peak interference", f"{summary['interference_peak']:.4g} (limit {summary['interference_limit']:.4g})"),
-        (
-            "Bits dropped at relays",
-            f"{dropped:.4g}" + (f" ({dropped / decoded:.2%} of those decoded)" if decoded else ""),
-        ),
-        ("Control bytes per frame", f"{summary['control_bytes_per_frame']:.0f}"),
-    ]
+
+def _share(part: float) -> str:
+    return "under 0.01%" if 0 < part < 5e-5 else f"{part:.2%}"
+
+
+def _goodput_rows(summary: dict[str, Any]) -> Rows:
+    total, starved = summary["goodput_total"], summary["starved_users"]
+    yield "Total goodput", f"{summary['goodput_total_mbps']:.4g} Mbit/s"
+    yield "  inner users", f"{summary['goodput_inner_mbps']:.4g} Mbit/s"
+    yield "  outer users", f"{summary['goodput_outer_mbps']:.4g} Mbit/s"
+    mbps_per_rate = summary["goodput_total_mbps"] / total if total else 0.0
+    yield "  5th percentile user", f"{summary['goodput_p5'] * mbps_per_rate:.4g} Mbit/s"
+    if "spectral_efficiency" in summary:
+        yield "Spectral efficiency", f"{summary['spectral_efficiency']:.3g} bit/s/Hz over the whole band"
+    yield (
+        "Sum of log goodput",
+        f"-inf ({starved} of the users got nothing)"
+        if starved
+        else f"{summary['sum_log_goodput']:.2f} (goodput in bit/s/Hz of one subchannel)",
+    )
+    yield "Jain's index", _number(summary["jain_index"], ".3f")
+
+
+def _interference_rows(summary: dict[str, Any]) -> Rows:
+    limit = f"limit {summary['interference_limit']:.4g}"
+    yield "Collisions with primary users", str(summary["primary_collisions"])
+    if "interference_received_mean" in summary:
+        yield "Interference received", f"mean {_rounded(summary['interference_received_mean'])} ({limit}, noise 1)"
+    if summary.get("interference_exceeded") is not None:
+        mean, peak = (_rounded(summary[f"interference_received_{key}"]) for key in ("active_mean", "peak"))
+        above = f"above the limit in {_share(summary['interference_exceeded'])} of slots"
+        yield "  by active primary users", f"mean {mean}, peak {peak}; {above}"
+    yield "Interference expected", f"peak {summary['interference_peak']:.4g} ({limit}), by the agents' own belief"
+
+
+def _link_rows(summary: dict[str, Any]) -> Rows:
+    yield "Outage", f"{_number(summary['outage_measured'], '.4f')} (target ε = {summary['outage_target']:g})"
+    if decoded := summary["bits_decoded_at_relays"]:
+        yield "Bits dropped at relays", f"{summary['bits_dropped_at_relays'] / decoded:.2%} of those decoded"
+    yield "Control bytes per frame", f"{summary['control_bytes_per_frame']:.0f}"
     for reason, label in (
         ("lost_message", "Messages lost"),
         ("late", "Messages late"),
         ("node_down", "Node-frames down"),
     ):
         if loss := summary["losses"][reason]["count"]:
-            rows.append((label, str(loss)))
+            yield label, str(loss)
     if summary["solver_stopped"]:
-        rows.append(
-            ("Solves stopped early", f"{summary['solver_stopped']} (worst gap {summary['solver_worst_gap']:.2g})")
-        )
-    if summary["realtime"]:
-        latency = f"latency p50 {summary['latency_p50_ms']:.2f} ms, p99 {summary['latency_p99_ms']:.2f} ms"
-        rows.append(("Frames on time", f"{summary['frames_on_time']:.2%} ({latency})"))
-    return [*rows, ("Frames per second", _number(summary["frames_per_second"], ".0f"))]
+        yield "Solves stopped early", f"{summary['solver_stopped']} (worst gap {summary['solver_worst_gap']:.2g})"
+
+
+def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    return [*_goodput_rows(summary), *_interference_rows(summary), *_link_rows(summary), *timing_rows(summary)]

@@ -24,6 +24,7 @@ class Channel(NamedTuple):
     estimate: Floats  # |Ĥ|²
     fading: Floats  # |H|²
     access: float  # the share of the outer users who have a usable subchannel
+    active_slots: int  # pairs of a transmitter and a subchannel with an active primary user in reach
 
 
 def _random_states(scenario: Scenario, block: int) -> Iterator[Bools]:
@@ -82,8 +83,10 @@ def channels(scenario: Scenario, drop: Drop) -> Iterator[Channel]:
         if drop.uses_relays:
             somewhere = np.count_nonzero(idle, axis=2) > 0
             usable = somewhere[:, :1] & somewhere[:, outer_cluster]
+            active_slots = np.count_nonzero(~idle, axis=(1, 2))
         else:
             clear[:, :, cluster_of > 0] = np.expand_dims(idle.all(axis=1), 2)
             usable = clear[:, :, cluster_of > 0].any(axis=1)
+            active_slots = np.count_nonzero(~clear.all(axis=2), axis=1)
         access = usable.sum(axis=1) / max(len(outer_cluster), 1)
-        yield from map(Channel, idle, clear, sensed, estimate, fading, access.tolist())
+        yield from map(Channel, idle, clear, sensed, estimate, fading, access.tolist(), active_slots.tolist())

@@ -24,6 +24,8 @@ from common.system.watchdog import call_guarded, call_limit_s
 
 ENTRY_POINT_GROUP = "cogrelay.schemes"
 _IMPORT_S = 30.0  # at least; a plug-in may import much
+# A name that is new to every role may have been a plug-in's first, and then stays the plug-in's.
+_RESERVED = {name for name, scheme in BUILT_IN.items() if len(scheme.new_to) < 2}
 
 
 def read_plugins(paths: Iterable[str | os.PathLike[str]]) -> tuple[Source, ...]:
@@ -64,7 +66,7 @@ class Plugins:
         self._schemes: dict[str, Scheme] = {}
         for source in sources:
             for name, scheme in _schemes_in(source).items():
-                if name in BUILT_IN or name in self._schemes:
+                if name in _RESERVED or name in self._schemes:
                     raise InputError(f"{source.name}: a scheme named {shown(name)} exists already")
                 try:
                     self._schemes[msgspec.convert(name, SchemeName)] = scheme
@@ -85,7 +87,7 @@ class Plugins:
 
     def find(self, name: str) -> Declaration:
         """The scheme of this name, built in or not. Raises InputError."""
-        if name in BUILT_IN:
+        if name in _RESERVED or (name in BUILT_IN and name not in self._schemes and name not in self._installed):
             return BUILT_IN[name]
         if name not in self._schemes and name in self._installed:
             scheme = _imported(f"the installed scheme {name}", self._installed[name].load)

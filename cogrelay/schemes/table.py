@@ -1,6 +1,6 @@
 """Every built-in scheme, each declared whole. To add one, add a row."""
 
-from bs_agent.schedulers import BaseStationScheduler, LiteralScheduler
+from bs_agent.schedulers import BaseStationScheduler, LiteralScheduler, OneSubchannelScheduler
 from cogrelay.schemes.centralized import Controller, Informant
 from common.scheduling.scheme import Declaration
 from rs_agent.schedulers import (
@@ -20,15 +20,24 @@ _TABLE = (
     ),
     Declaration(
         name="paper-pfs",
-        summary="the paper's Lemmas 1 and 3",
-        bs=LiteralScheduler,
+        summary="the paper's Lemmas 1 and 3: one subchannel a relay, and a one-segment report",
+        bs=OneSubchannelScheduler,
         relay=LemmaThreeScheduler,
+        new_to=("bs",),
     ),
     Declaration(
         name="paper-qos",
-        summary="the paper's Lemmas 1 and 2",
-        bs=LiteralScheduler,
+        summary="the paper's Lemmas 1 and 2: one subchannel a relay, and a segment a QoS class",
+        bs=OneSubchannelScheduler,
         relay=LemmaTwoScheduler,
+        new_to=("bs",),
+    ),
+    Declaration(
+        name="pfs-literal",
+        summary="what becomes of paper-pfs without the premise of one subchannel a relay",
+        bs=LiteralScheduler,
+        relay=LemmaThreeScheduler,
+        new_to=("bs", "relay"),
     ),
     Declaration(
         name="pfs-pooled",

@@ -1,6 +1,7 @@
 """Every message between nodes. docs/protocol.md specifies them for other implementations.
 
 A message holds NumPy arrays, which nobody changes once it is sent. Only `wire` knows them as bytes.
+The fields that default to None are those of protocol 2. A message in which none is set is one of protocol 1.
 """
 
 from typing import Annotated, Literal
@@ -29,6 +30,7 @@ Text = Annotated[str, Meta(max_length=20_000)]
 Status = Literal["complete", "interrupted", "failed"]
 DropReason = Literal["malformed", "oversize", "stale", "out_of_role", "refused"]
 ByUser = Annotated[Floats, Array(("user",))]
+ByUserOrNone = Annotated[Floats | None, Array(("user",))]
 ByLink = Annotated[Floats, Array(("subchannel", "user"))]
 ByLinkOrNone = Annotated[Floats | None, Array(("subchannel", "user"), empty_if_none=True)]
 ByPoint = Annotated[Floats, Array(("point",))]
@@ -60,11 +62,23 @@ class Hello(Message, frozen=True):
     name: Name
     token: Annotated[bytes, Meta(max_length=16)]  # random for each process: tells a reconnection from a namesake
     sequence: Count  # of its hellos: tells its newest connection from one that it has given up
+    protocol: Count | None = None  # the newest that it speaks, said to the oracle alone
 
 
 class Refused(Message, frozen=True):
     reason: Text
     may_retry: bool
+
+
+class Extensions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """The settings that go beyond the paper's model. It travels as a map of those that are not at their default."""
+
+    delay_weighted: bool = False  # w is multiplied by the oldest packet's wait
+    max_collision: Probability = 1.0
+    subcarriers: Annotated[int, Meta(ge=1, le=1 << 20)] | None = None  # in one subchannel
+    max_bits_per_symbol: Positive | None = None
+    coding_gap: Positive = 1.0  # Γ, as a power ratio
+    options: dict[str, bool | int | float | str] = {}  # a plug-in's own
 
 
 class Welcome(Message, frozen=True):
@@ -91,6 +105,7 @@ class Welcome(Message, frozen=True):
     outage: Probability
     quantiles: Annotated[Floats, Array(("quantile",), "signed")]  # the safe gain's table, a function of `outage` alone
     frame_ms: Positive | None  # set under --realtime
+    extensions: Extensions | None = None  # for every agent that speaks protocol 2
 
 
 class Linked(Message, frozen=True):
@@ -119,6 +134,11 @@ class Observation(Message, frozen=True):
     average: ByUser  # R̃
     reachable: Relays  # the relays whose reports get through; a relay is told only of itself
     unreachable: Relays  # for the BS: the relays whose grants do not
+    prior: Annotated[Floats | None, Array(("subchannel", "cluster"))] = None  # with memory, in place of `activities`
+    backlog: ByUserOrNone = None  # with traffic: the bits queued, as a rate for one frame; LARGEST if saturated
+    wait_ms: ByUserOrNone = None  # with traffic: the oldest packet's delay if it were delivered in this frame
+    held: ByUserOrNone = None  # for a relay with buffers: the bits that it holds
+    buffer_size: ByUserOrNone = None  # and the most that it should
 
 
 class Report(Message, frozen=True):
@@ -158,6 +178,7 @@ class PhaseOne(Message, frozen=True):
     missed: Relays  # linked and reachable, but their report was not in time
     unlinked: Relays  # not connected to the BS
     diagnostics: Diagnostics
+    report_bytes: Annotated[tuple[Count, ...], Meta(max_length=MAX_RELAYS)] | None = None  # [relay]; 0 if none came
 
 
 class Decoded(Message, frozen=True):

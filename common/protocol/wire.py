@@ -1,6 +1,6 @@
 """Messages to and from bytes. This is the one place where bytes are checked and become arrays.
 
-A packet is the MessagePack array [protocol, run, message].
+A packet is the MessagePack array [protocol, run, message], where `protocol` is the oldest that can express it.
 """
 
 import functools
@@ -38,12 +38,14 @@ class _Layout:
     """One kind of message, and its `packed` twin, which has bytes in place of each array."""
 
     def __init__(self, kind: type[Message]) -> None:
-        self.kind = kind
+        self.kind, self.tag = kind, kind.__struct_config__.tag
+        self.first_fields = sum(field.required for field in msgspec.structs.fields(kind))  # those of protocol 1
         self.arrays: list[_ArrayField] = []
         fields: list[Any] = []
         for place, field in enumerate(msgspec.structs.fields(kind)):
             array = array_of(field.type)
-            fields.append((field.name, bytearray if array else field.type))
+            packed_type = field.type if not array else bytearray if field.required else bytearray | None
+            fields.append((field.name, packed_type) if field.required else (field.name, packed_type, None))
             if array:
                 how = (operator.itemgetter(*array.axes), READERS[array.form], WRITERS[array.form], array.empty_if_none)
                 self.arrays.append(_ArrayField(place, field.name, *how))
@@ -74,9 +76,14 @@ class ProtocolMismatch(MessageError):
 def encode(run: int, message: Message) -> bytes:
     layout = _BY_KIND[type(message)]
     fields = list(astuple(message))
-    for place, _, _, _, write, _ in layout.arrays:
-        fields[place] = b"" if fields[place] is None else write(fields[place])
-    return _encode((PROTOCOL, run, layout.packed(*fields)))
+    for place, _, _, _, write, empty_if_none in layout.arrays:
+        if fields[place] is not None:
+            fields[place] = write(fields[place])
+        elif empty_if_none:
+            fields[place] = b""
+    while len(fields) > layout.first_fields and fields[-1] is None:
+        fields.pop()
+    return _encode((PROTOCOL if len(fields) > layout.first_fields else 1, run, (layout.tag, *fields)))
 
 
 def decode(packet: bytes, sizes: Sizes | None = None) -> tuple[int, Message]:
@@ -93,9 +100,9 @@ def decode(packet: bytes, sizes: Sizes | None = None) -> tuple[int, Message]:
             protocol = _decode_any_version(packet)[0]
         except _UNDECODABLE:
             protocol = PROTOCOL
-        if protocol == PROTOCOL:
+        if 1 <= protocol <= PROTOCOL:
             raise MessageError("malformed", str(error)) from None
-    if protocol != PROTOCOL:
+    if not 1 <= protocol <= PROTOCOL:
         raise ProtocolMismatch(protocol)
     layout = _BY_PACKED[type(packed)]
     return run, _unpacked(layout, packed, _sizes_for(layout.kind, packed, sizes)) if layout.arrays else packed
@@ -129,7 +136,7 @@ def _unpacked(layout: _Layout, packed: Message, sizes: Sizes) -> Message:
     for place, name, shape_in, read, _, empty_if_none in layout.arrays:
         data = fields[place]
         try:
-            fields[place] = None if empty_if_none and not data else read(data, shape_in(sizes))
+            fields[place] = None if data is None or (empty_if_none and not data) else read(data, shape_in(sizes))
         except ValueError as error:
             raise MessageError("malformed", f"{layout.kind.__name__.lower()}.{name}: {error}") from None
     return layout.kind(*fields)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,7 @@ class Declaration:
     trusts_estimates: bool = False  # φ = l|Ĥ|², whatever the error
     is_centralized: bool = False  # each relay is made with the BS's scheduler as its argument, so in one process
     is_plugin: bool = False  # it runs a user's code
+    new_to: tuple[Literal["bs", "relay"], ...] = ()  # the roles in which a node of protocol 1 lacks it, or has it wrong
 
 
 FindScheme = Callable[[str], Declaration]  # raises InputError for an unknown name

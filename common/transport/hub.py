@@ -34,6 +34,7 @@ class Hub(Endpoint):
         super().__init__(context, zmq.ROUTER)
         self.run = NO_RUN
         self.greetings: dict[str, Message] = {}  # the names that may join, and the answer to each one's hello
+        self.older_greetings: dict[str, Message] = {}  # for a node of protocol 1, where that differs
         self.sizes: dict[str, Sizes] = {}  # of the arrays that each of them sends
         self._hellos: dict[str, Hello] = {}
         self.departed: list[str] = []  # members found gone; the owner empties it
@@ -116,7 +117,7 @@ class Hub(Endpoint):
                 raise MessageError("malformed", "more than one part")
             run, message = decode(packet, self.sizes.get(name))
             if type(message) is Hello and message.name == name:  # it asked again before the answer came
-                self.send(name, self.greetings[name])
+                self.send(name, self._greeting(message))
                 return None
             if type(message) is Hello:
                 raise MessageError("out_of_role", f"{name} says hello as {message.name}")
@@ -144,6 +145,8 @@ class Hub(Endpoint):
             raise self._refusal(peer, f"unknown node {name}: this cell expects {', '.join(known) or 'none here'}")
         if self._keys and self._keys.public.get(name) != part.get("User-Id"):  # type: ignore[call-overload,unused-ignore]
             raise self._refusal(peer, f"its key is not the one made for {name}")
+        if isinstance(greeting := self._greeting(hello), Refused):
+            raise self._refusal(peer, greeting.reason)
         last = self._hellos.get(name)
         if last and last.token == hello.token:
             if hello.sequence <= last.sequence:
@@ -155,8 +158,12 @@ class Hub(Endpoint):
         if name in self.members:
             del self._names[self.members[name]]
         self.members[name], self._names[peer], self._hellos[name] = peer, name, hello
-        self.send(name, self.greetings[name])
+        self.send(name, greeting)
         return name, hello
+
+    def _greeting(self, hello: Hello) -> Message:
+        older = self.older_greetings.get(hello.name) if hello.protocol is None else None
+        return older or self.greetings[hello.name]
 
     def _refusal(self, peer: bytes, reason: str, *, may_retry: bool = False) -> MessageError:
         self._reaches(peer, Refused(reason, may_retry))

@@ -8,7 +8,7 @@ import zmq
 
 from common.errors import MessageError, RunError
 from common.protocol.axes import Sizes
-from common.protocol.messages import Hello, Linked, Message, Ping, Refused, Welcome
+from common.protocol.messages import ORACLE, Hello, Linked, Message, Ping, Refused, Welcome
 from common.protocol.wire import NO_RUN, ProtocolMismatch, decode, encode, sizes_of
 from common.system.clock import awake_s
 from common.transport.access import NodeKeys
@@ -16,6 +16,7 @@ from common.transport.sockets import DEAD_LINK_MS, NOBLOCK, Context, Endpoint
 from common.version import PROTOCOL
 
 _ANSWERS = (Refused, Welcome, Linked)
+_ONLY_PROTOCOL_1 = "it speaks protocol version 2, and this cell 1"  # how an oracle of that protocol answers
 _RETRY_S = 0.5
 _DUPLICATE_WAIT_S = DEAD_LINK_MS / 1000 + 1.5  # time for a dead namesake to be noticed
 _SILENCE_S = DEAD_LINK_MS / 1000 - 0.5
@@ -39,6 +40,7 @@ class Uplink(Endpoint):
         self.handshake_failed = False
         self._name, self._dropped = name, dropped
         self._token, self._hellos, self._hello_due_s = secrets.token_bytes(16), 0, 0.0
+        self._offered = PROTOCOL if peer == ORACLE else None  # reports and grants are the same in every protocol
         self._heard_s = self._first_refused_s = 0.0
         socket = self._socket
         socket.immediate = True  # nothing queues up for a peer that is away
@@ -78,7 +80,8 @@ class Uplink(Endpoint):
             if self.lost_s is None and self._heard_s:
                 self.lost_s, self.closed_by_peer = now_s, now_s - self._heard_s < _SILENCE_S
             self.joined, self._hello_due_s = False, now_s
-        if not self.joined and now_s >= self._hello_due_s and self.send(Hello(self._name, self._token, self._hellos)):
+        hello = Hello(self._name, self._token, self._hellos, self._offered)
+        if not self.joined and now_s >= self._hello_due_s and self.send(hello):
             self._hellos, self._hello_due_s = self._hellos + 1, now_s + _RETRY_S
 
     def receive(self, timeout_ms: int) -> Message | None:
@@ -102,6 +105,9 @@ class Uplink(Endpoint):
         return None
 
     def _on_answer(self, run: int, answer: Refused | Welcome | Linked) -> None:
+        if isinstance(answer, Refused) and answer.reason == _ONLY_PROTOCOL_1:
+            self._offered, self._hello_due_s = None, 0.0
+            return
         if isinstance(answer, Refused):
             self._first_refused_s = self._first_refused_s or self._heard_s
             if not answer.may_retry or self._heard_s - self._first_refused_s > _DUPLICATE_WAIT_S:

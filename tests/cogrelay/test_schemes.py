@@ -65,9 +65,9 @@ def test_too_many_subchannels_for_the_optimum_are_refused_before_any_folder_is_m
 
 
 @pytest.mark.parametrize(
-    ("scheme", "pooled"), [("pfs-pooled", True), ("decentralized", True), ("paper-pfs", False), ("paper-qos", False)]
+    ("scheme", "pooled"), [("pfs-pooled", True), ("decentralized", True), ("paper-qos", True), ("pfs-literal", False)]
 )
-def test_lemma_one_caps_each_subchannel_and_pooling_caps_their_sum(scheme, pooled):
+def test_only_lemma_one_without_its_premise_sends_a_relay_more_than_its_curve_can_use(scheme, pooled):
     seen, _ = messages_of(scenario(scheduler__scheme=scheme, cell__relays=2, cell__direct_users=0), 60)
     tops = {(sender, each.frame): each.rate[-1] for sender, _, each in seen if isinstance(each, Report)}
     loads = [each.rate / tops[receiver, each.frame] for _, receiver, each in seen if isinstance(each, Grant)]

@@ -49,7 +49,7 @@ def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_r
     wait_for_frames(nodes.out, 10)
     unknown, twin = (nodes.relay(name, oracle.address, bs.address) for name in ("rs2", "rs1"))
     with peer(oracle.address) as stranger:
-        assert "protocol version 2" in answer_to(stranger, msgpack.packb([2, 0, {"a new": "form"}])).reason
+        assert "protocol version 3" in answer_to(stranger, msgpack.packb([3, 0, {"a new": "form"}])).reason
     assert [unknown.exit_code(), twin.exit_code()] == [1, 1]
     assert "refused rs2: unknown node rs2: this cell expects bs, rs1" in unknown.log
     assert "refused rs1: duplicate name" in twin.log
@@ -63,9 +63,9 @@ def test_an_agent_says_so_when_its_oracle_speaks_another_version(nodes):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as future:
         future.linger, future.rcvtimeo = 0, 60_000
         bs = nodes.bs(f"tcp://127.0.0.1:{future.bind_to_random_port('tcp://127.0.0.1')}")
-        future.send_multipart([future.recv_multipart()[0], msgpack.packb([2, 0, "no"])])
+        future.send_multipart([future.recv_multipart()[0], msgpack.packb([3, 0, "no"])])
         assert bs.exit_code() == 1
-    assert "it speaks protocol version 2, and this node 1" in bs.log
+    assert "it speaks protocol version 3, and this node 2" in bs.log
 
 
 def test_bad_messages_are_counted_and_change_nothing(nodes):

@@ -27,7 +27,7 @@ def test_init_then_run_prints_the_table_beside_a_users_own_common_py(tmp_path):
     assert done.returncode == 0, done.stderr
     [folder] = (tmp_path / "runs").iterdir()
     summary = read_json(folder / "summary.json")
-    assert f"{summary['goodput_total']:.4g} bit/s/Hz = {summary['goodput_total_mbps']:.4g} Mbit/s" in done.stdout
+    assert f"{summary['goodput_total_mbps']:.4g} Mbit/s" in done.stdout
     labels = (
         "inner",
         "outer",
