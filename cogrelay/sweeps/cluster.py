@@ -42,13 +42,7 @@ class ClusterWorkers(Workers):
         self._threads, self._counted_s, self._staffed_s = 0, -_RECOUNT_S, awake_s()
 
     def _check_cluster(self) -> None:
-        def installed() -> str:  # nested, so that it travels as code and runs where cogrelay is missing
-            try:
-                from cogrelay import __version__ as theirs
-            except Exception as error:
-                return f"no usable cogrelay ({error})"
-            return f"cogrelay {theirs}"
-
+        """Dask itself reports the versions. Code sent to find them out could crash a worker on another Python."""
         try:
             self._client.wait_for_workers(1, timeout=CONNECT_S)
         except TimeoutError:
@@ -57,12 +51,15 @@ class ClusterWorkers(Workers):
                 f"Start some with: dask worker {self._address} --nworkers auto --nthreads 1"
             ) from None
         try:
-            found = {f"worker {name}": answer for name, answer in self._client.run(installed).items()}
-            found["the scheduler"] = self._client.run_on_scheduler(installed)  # it unpickles each job
-        except Exception as error:
-            raise RunError(f"the Dask cluster at {self._address} cannot run this Python's code: {error}") from None
-        if wrong := [f"{node} has {answer}" for node, answer in found.items() if answer != f"cogrelay {__version__}"]:
-            raise RunError(f"install cogrelay {__version__} on the whole Dask cluster: {'; '.join(wrong[:5])}")
+            versions = self._client.get_versions(packages=["cogrelay"])
+        except (OSError, RuntimeError, CancelledError):
+            raise self._lost() from None
+        nodes = {f"worker {name}": answer for name, answer in versions["workers"].items()}
+        nodes["the scheduler"] = versions["scheduler"]  # it unpickles each job
+        found = {node: answer["packages"].get("cogrelay") for node, answer in nodes.items()}
+        ours = versions["client"]["packages"].get("cogrelay") or __version__
+        if wrong := [f"{node} has {theirs or 'none'}" for node, theirs in found.items() if theirs != ours]:
+            raise RunError(f"install cogrelay {ours} on the whole Dask cluster, and restart it: {'; '.join(wrong[:5])}")
 
     def _lost(self) -> RunError:
         return RunError(f"lost the Dask scheduler at {self._address}")

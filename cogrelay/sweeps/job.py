@@ -15,6 +15,7 @@ from cogrelay.schemes.plugins import Plugins
 from cogrelay.schemes.table import BUILT_IN
 from common.compiler.kernels import load_kernels
 from common.errors import InputError, RunError
+from common.system.interruption import Interruption
 from common.system.text import Source
 from common.system.watchdog import last_resort
 from common.version import __version__
@@ -46,7 +47,7 @@ def failure(error: str) -> Outcome:
     return {"status": "failed", "error": error}
 
 
-def run_job(packed: bytes) -> Outcome:
+def run_job(packed: bytes, interruption: Interruption | None = None) -> Outcome:
     """A failure is returned, not raised."""
     try:
         job = msgspec.msgpack.decode(packed)
@@ -55,7 +56,8 @@ def run_job(packed: bytes) -> Outcome:
         scenario = Scenario().replace(job["keys"] | {key: Source(*file) for key, file in job["files"].items()})
         load_kernels()
         with last_resort(scenario.scheduler.scheme not in BUILT_IN):
-            summary, users = run_in_process(scenario, Plugins(Source(*file) for file in job["plugins"]))
+            plugins = Plugins(Source(*file) for file in job["plugins"])
+            summary, users = run_in_process(scenario, plugins, interruption=interruption)
     except (InputError, RunError) as error:
         return failure(str(error))
     except Exception:

@@ -1,7 +1,6 @@
 """A folder that many runs fill over time: what it is for, who may write to it, and the outcomes so far."""
 
 import contextlib
-import fcntl
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,9 +9,11 @@ from typing import Any
 from channel_oracle.results.folder import cannot_write, write_json
 from cogrelay.sweeps.job import Outcome
 from common.errors import InputError
+from common.system.locks import Lock, locking
 from common.version import RESULT_FORMAT, __version__
 
 JOURNAL = "runs.jsonl"
+_LOCK = ".lock"  # apart from the journal, because on Windows a lock keeps readers out too
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -54,15 +55,17 @@ class Journal:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             names = {path.name for path in folder.iterdir() if not path.name.startswith(f".{manifest_name}.")}
-            if manifest_name not in names and names - {JOURNAL}:
+            if manifest_name not in names and names - {JOURNAL, _LOCK}:
                 raise InputError(f"{folder} is not empty, and holds no {kind} to resume. Give a new or empty folder.")
             self._file = self._path.open("a+b", buffering=0)
         except (FileExistsError, NotADirectoryError):
             raise InputError(f"{folder} cannot be a folder. Give a new or empty folder for the results.") from None
         except OSError as error:
             raise InputError(str(cannot_write(folder, error))) from None
-        try:
-            self._lock(f"another {kind} is running in {folder}. Wait for it, or give another folder.")
+        with contextlib.ExitStack() as held:
+            held.enter_context(self._file)
+            if held.enter_context(locking(folder / _LOCK)) is Lock.TAKEN:
+                raise InputError(f"another {kind} is running in {folder}. Wait for it, or give another folder.")
             size = self._file.seek(0, 2)
             if manifest.exists():
                 _check_same(read_manifest(manifest), purpose, f"{folder} holds a different {kind}")
@@ -74,16 +77,7 @@ class Journal:
             self._file.seek(max(size - 1, 0))
             if self._file.read(1) not in (b"", b"\n"):
                 self._write(b"\n")  # or the next entry would be joined to a torn one
-        except BaseException:
-            self._file.close()
-            raise
-
-    def _lock(self, refusal: str) -> None:
-        with contextlib.suppress(OSError):  # some network file systems have no locks
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(refusal) from None
+            self._held = held.pop_all()
 
     def _write(self, data: bytes) -> None:
         try:
@@ -96,7 +90,7 @@ class Journal:
         self._write(json.dumps({"run": run, "outcome": outcome}, separators=(",", ":")).encode() + b"\n")
 
     def close(self) -> None:
-        self._file.close()
+        self._held.close()
 
 
 def _check_same(found: dict[str, Any], wanted: dict[str, Any], refusal: str) -> None:

@@ -4,14 +4,16 @@ loky starts them without importing the caller's script, so a sweep needs no `__m
 executor to itself, because the death of one process fails every job of its executor.
 """
 
+import contextlib
 import logging
+import multiprocessing
 import os
 import signal
+import sys
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
-from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection
 from typing import Any
 
 import loky
@@ -19,24 +21,32 @@ import loky
 from cogrelay.sweeps.workers import Workers
 from common.compiler.kernels import load_kernels
 from common.errors import RunError
+from common.system.descriptors import make_room
+from common.system.interruption import children_deaf_to
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_PARENT_CHECK_S = 0.5
+_DESCRIPTORS_EACH = 15 if sys.platform == "darwin" else 8  # on macOS each semaphore takes one too
+log = logging.getLogger("cogrelay")
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(lifeline: Connection) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_PARENT_CHECK_S)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()  # nothing is ever sent: it closes when the sweep's process ends
         os._exit(1)
 
-    logging.getLogger("cogrelay").setLevel(logging.ERROR)  # the sweep has given each warning already
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends Ctrl-C here too, but the sweep does the stopping
+    log.setLevel(logging.ERROR)  # the sweep has given each warning already
     threading.Thread(target=watch, daemon=True).start()
 
 
 class LocalWorkers(Workers):
     def __init__(self, count: int | None) -> None:
-        self._count: int = count or loky.cpu_count()  # which heeds affinity and a container's quota
+        wanted: int = count or loky.cpu_count()  # which heeds affinity and a container's quota
+        self._count = make_room(wanted, _DESCRIPTORS_EACH)
+        if self._count < wanted:
+            log.warning("the hard limit on open files (ulimit -Hn) allows only %d of %d workers", self._count, wanted)
+        self._lifeline = multiprocessing.Pipe(duplex=False)
         self._latest_job: dict[Any, Future[Any]] = {}  # by executor
 
     def capacity(self) -> int:
@@ -53,14 +63,11 @@ class LocalWorkers(Workers):
                     executor.shutdown(kill_workers=True)
         load_kernels()  # compiled once here, and read from the cache there
         try:
-            resource_tracker.ensure_running()  # starting it later would unblock SIGINT
-            executor = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
-            # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave the stopping to us.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            try:
+            executor = loky.ProcessPoolExecutor(
+                1, initializer=_start_worker, initargs=(self._lifeline[0],), env=_ONE_THREAD
+            )
+            with children_deaf_to({signal.SIGINT}):  # while they start, too
                 self._latest_job[executor] = executor.submit(fn, *args, **kwargs)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         except OSError as error:
             raise RunError(f"cannot start worker {len(self._latest_job) + 1}: {error}. Try fewer workers.") from None
         return self._latest_job[executor]
@@ -69,3 +76,5 @@ class LocalWorkers(Workers):
         """Ends the processes at once, whatever they are doing."""
         while self._latest_job:
             self._latest_job.popitem()[0].shutdown(wait=wait, kill_workers=True)
+        for end in self._lifeline:
+            end.close()

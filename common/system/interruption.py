@@ -2,8 +2,10 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
 
 
 class Interruption:
@@ -17,16 +19,31 @@ class Interruption:
 def catch_signals(into: Interruption | None = None) -> Iterator[Interruption]:
     """Note the signals in place of acting on them. Outside the main thread, none arrive."""
     interruption = into or Interruption()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     previous = {}
     if threading.current_thread() is threading.main_thread():
         previous = {
             number: signal.signal(number, lambda got, _: interruption.request(f"stopped by {signal.Signals(got).name}"))
-            for number in numbers
-            if (number, signal.getsignal(number)) != (signal.SIGHUP, signal.SIG_IGN)  # as under nohup
+            for number in STOP_SIGNALS
+            if (number.name, signal.getsignal(number)) != ("SIGHUP", signal.SIG_IGN)  # as under nohup
         }
     try:
         yield interruption
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def children_deaf_to(numbers: Collection[signal.Signals]) -> Iterator[None]:
+    """What `multiprocessing` or loky starts meanwhile has these signals blocked. Windows cannot block any."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it later would unblock them
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, numbers)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

@@ -36,11 +36,22 @@ def stall_limit_s() -> float:
     return 2 * call_limit_s() + 10.0
 
 
+def _set_fuse(limit_s: float) -> None:
+    """End this process after so long, or never if 0. Processor time is best: it stands still in a suspended job."""
+    if hasattr(signal, "setitimer"):
+        faulthandler.register(signal.SIGPROF, 2, chain=True)
+        signal.setitimer(signal.ITIMER_PROF, limit_s)
+    elif limit_s:  # Windows
+        faulthandler.dump_traceback_later(limit_s, file=2, exit=True)
+    else:
+        faulthandler.cancel_dump_traceback_later()
+
+
 @contextlib.contextmanager
 def last_resort(needed: bool) -> Iterator[None]:
     """End this process, printing every thread's stack, if compiled code keeps the interpreter lock for good.
 
-    No Python code can run then, so a timer on processor time does it, unless a thread keeps winding it up.
+    No Python code can run then, so a timer does it, unless a thread keeps winding it up.
     """
     if not needed:
         yield
@@ -49,11 +60,10 @@ def last_resort(needed: bool) -> Iterator[None]:
 
     def wind() -> None:
         while not done.is_set():
-            signal.setitimer(signal.ITIMER_PROF, limit_s)
+            _set_fuse(limit_s)
             done.wait(1.0)
-        signal.setitimer(signal.ITIMER_PROF, 0.0)
+        _set_fuse(0.0)
 
-    faulthandler.register(signal.SIGPROF, 2, chain=True)
     winder = threading.Thread(target=wind, daemon=True)
     winder.start()
     try:

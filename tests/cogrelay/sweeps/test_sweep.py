@@ -1,10 +1,11 @@
 """What a sweep runs and writes. Jobs run in this process here; test_sweep_workers.py has real workers."""
 
 import csv
-import fcntl
+import errno
 import itertools
 import json
 import math
+import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import Future
@@ -20,11 +21,13 @@ from cogrelay.sweeps import api, workers
 from cogrelay.sweeps.dispatch import dispatch
 from cogrelay.sweeps.job import pack_job, run_job
 from cogrelay.sweeps.plan import make_plan
+from cogrelay.sweeps.workers import open_workers
 from common.limits import MAX_SWEEP_RUNS
 from common.system.interruption import Interruption
+from common.system.locks import locking
 from launcher.cli import cli
 from launcher.commands.sweep import split_values
-from tests.support import scenario, summary_of
+from tests.support import ENDLESS, scenario, summary_of
 
 SMALL = {"run.frames": 12, "run.seed": 5, "cell.relays": 2, "cell.direct_users": 2, "cell.users_per_relay": 2}
 ACTIVITIES = {"primary.activity": [0.1, 0.4]}
@@ -278,12 +281,35 @@ def test_a_different_sweep_is_refused_and_changes_nothing(tmp_path):
     ]:
         with pytest.raises(cogrelay.InputError, match=f"a different sweep, which differs in: {part}\\."):
             sweep(**difference)
-    with (tmp_path / "out/runs.jsonl").open("ab") as held:
-        fcntl.flock(held, fcntl.LOCK_EX)
-        with pytest.raises(cogrelay.InputError, match="another sweep is running"):
-            sweep()
+    with locking(tmp_path / "out/.lock"), pytest.raises(cogrelay.InputError, match="another sweep is running"):
+        sweep()
     sweep()
     assert contents() == before
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK], ids=["Lustre", "NFS"])
+def test_a_sweep_runs_and_resumes_on_a_file_system_without_locks(code, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    inline = run_inline(monkeypatch)
+    for _ in range(2):
+        assert list(cogrelay.sweep(small(), out=tmp_path).rows["status"]) == ["complete"]
+    assert inline.jobs == 1
+
+
+def test_in_a_pools_process_the_runs_are_made_there_and_a_signal_stops_one(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    monkeypatch.setattr(api, "open_workers", open_workers)
+    assert list(cogrelay.sweep(small(), workers=2).rows["digest"]) == [summary_of(SMALL)["digest"]]
+    assert "makes the runs itself" in caplog.text
+    (tmp_path / "stop.py").write_text(FLAKY.replace("1 / 0", "os.kill(os.getpid(), 15)"))
+    monkeypatch.setenv("TROUBLE", "signal")
+    endless = small({"run.frames": ENDLESS, "cell.subchannels": 3})
+    with pytest.raises(KeyboardInterrupt):
+        cogrelay.sweep(endless, schemes=["mine"], plugins=[tmp_path / "stop.py"], out=tmp_path / "out")
+    assert (tmp_path / "out/runs.jsonl").read_bytes() == b""
 
 
 def test_a_folder_with_other_files_is_left_alone(tmp_path):

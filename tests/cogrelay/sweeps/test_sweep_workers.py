@@ -1,6 +1,7 @@
 """Sweeps on real worker processes: local ones, and a Dask cluster on loopback."""
 
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 
 import cogrelay
 from cogrelay.sweeps import cluster
+from tests import support
 from tests.cogrelay.sweeps.test_sweep import SITE, SMALL, run_inline, small
 from tests.support import COMMAND, is_running, read_json, summary_of, wait_until
 
@@ -99,13 +101,13 @@ def test_a_killed_worker_loses_nothing_and_the_rows_do_not_depend_on_the_workers
     assert (study.out / "sweep.csv").read_text() == study.finish_inline(monkeypatch, "alone")[1]
 
 
-@pytest.mark.parametrize("how", ["Ctrl-C", "SIGKILL"])
+@pytest.mark.parametrize("how", ["Ctrl-C", "SIGKILL", pytest.param("SIGTERM to all", marks=pytest.mark.slow)])
 def test_a_stopped_sweep_leaves_no_process_and_resumes(study, monkeypatch, how):
     sweep = study.start("--workers=1")
     study.waiting_workers(1)
     children = [child.pid for child in psutil.Process(sweep.pid).children(recursive=True)]
-    if how == "Ctrl-C":
-        os.killpg(sweep.pid, signal.SIGINT)
+    if how != "SIGKILL":
+        os.killpg(sweep.pid, signal.SIGINT if how == "Ctrl-C" else signal.SIGTERM)
         assert sweep.wait(60) == 130
         assert "Repeat the command to resume" in study.output(sweep)
         assert "Traceback" not in study.output(sweep)
@@ -148,12 +150,42 @@ def test_a_script_with_no_guard_beside_its_own_common_survives_a_run_that_kills_
     assert result.startswith(f"failed complete {digest} its worker died 3 times")
 
 
-def start_dask(study, kind, *arguments):
+IN_A_POOL = """
+import multiprocessing, cogrelay
+
+def study(_):
+    return cogrelay.sweep(cogrelay.Scenario().replace({small!r}), workers=1).rows["digest"][0]
+
+if __name__ == "__main__":
+    with multiprocessing.Pool(1) as pool:
+        print(*pool.map(study, [0]))
+"""
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_inside_a_multiprocessing_pool(tmp_path):
+    (tmp_path / "study.py").write_text(IN_A_POOL.format(small=SMALL))
+    done = subprocess.run([sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert (done.stdout.strip(), done.stderr) == (summary_of(SMALL)["digest"], "")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("hard", "warned"), [(1024, False), (24, True)])
+def test_a_low_limit_on_open_files_stops_no_sweep(hard, warned, tmp_path):
+    done = support.cogrelay(
+        *("sweep", *support.as_settings(SMALL), "--drops=3", "--workers=3", "--out", tmp_path / "out"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (24, hard)),
+    )
+    assert done.returncode == 0, done.stderr
+    assert ("allows only 1 of 3 workers" in done.stderr) == warned
+
+
+def start_dask(study, kind, *arguments, env=None):
     """In a folder of its own, which has none of the study's files."""
     home = study.folder / f"{kind}-{len(study.processes)}"
     home.mkdir()
     loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-    return study.spawn([sys.executable, "-m", "dask", kind, *loopback, *arguments], home)
+    return study.spawn([sys.executable, "-m", "dask", kind, *loopback, *arguments], home, env)
 
 
 def test_a_dask_cluster_gives_the_same_rows_though_a_worker_is_killed(study, monkeypatch):
@@ -167,10 +199,6 @@ def test_a_dask_cluster_gives_the_same_rows_though_a_worker_is_killed(study, mon
             cogrelay.sweep(small(), dask=address, out=study.out)
     workers = [start_dask(study, "worker", address, "--nthreads=1", "--no-nanny") for _ in range(2)]
     wait_until(lambda: all("Registered to" in study.output(worker) for worker in workers), "two workers")
-    with monkeypatch.context() as newer:
-        newer.setattr(cluster, "__version__", "99.0")
-        with pytest.raises(cogrelay.RunError, match=f"install cogrelay 99.0 .* has cogrelay {cogrelay.__version__}"):
-            cogrelay.sweep(small(), dask=address, out=study.out)
     assert not study.out.exists()
 
     sweep = study.start(f"--dask={address}")
@@ -181,6 +209,22 @@ def test_a_dask_cluster_gives_the_same_rows_though_a_worker_is_killed(study, mon
     assert sweep.wait(120) == 0
     assert scheduler.poll() is None
     assert (study.out / "sweep.csv").read_text() == study.finish_inline(monkeypatch, "alone")[1]
+
+
+@pytest.mark.slow
+def test_a_worker_with_another_cogrelay_is_named_and_no_code_is_run_on_the_cluster(study):
+    published, other = study.folder / "scheduler.json", study.folder / "other" / "cogrelay-99.0.dist-info"
+    other.mkdir(parents=True)
+    (other / "METADATA").write_text("Metadata-Version: 2.1\nName: cogrelay\nVersion: 99.0\n")
+    scheduler = start_dask(study, "scheduler", "--port=0", f"--scheduler-file={published}")
+    wait_until(lambda: published.exists() and published.read_text().rstrip().endswith("}"), "the scheduler")
+    address = read_json(published)["address"]
+    worker = start_dask(study, "worker", address, "--nthreads=1", "--no-nanny", env={"PYTHONPATH": str(other.parent)})
+    wait_until(lambda: "Registered to" in study.output(worker), "the worker")
+    with pytest.raises(cogrelay.RunError, match=r"install cogrelay .* restart it: worker \S+ has 99\.0$"):
+        cogrelay.sweep(small(), dask=address, out=study.out)
+    assert not study.out.exists()
+    assert "out-of-band function" not in study.output(worker) + study.output(scheduler)
 
 
 def test_dask_problems_are_explained_before_a_folder_is_made(tmp_path, monkeypatch):
