@@ -20,12 +20,21 @@ class Arrivals:
     user: Ints
     size_bytes: Ints
     users: Ints
+    warnings: tuple[str, ...] = ()
 
 
 def read_arrivals(source: Source, users: int) -> Arrivals:
     """Raises InputError with all of the file's problems. A row of 0 bytes names its user, and is no packet."""
     columns = (
-        Column("time_s", float, 0, _LATEST_S, note="times count from the start of the run", synonyms=("time", "t")),
+        Column(
+            "time_s",
+            float,
+            0,
+            _LATEST_S,
+            note="times count from the start of the run",
+            meaning="in seconds",
+            synonyms=("time", "t", "timestamp"),
+        ),
         Column("user", int, 0, users - 1, note="users are numbered as in users.csv", synonyms=("mobile", "ue")),
         Column("bytes", int, 0, MAX_PACKET_BYTES, synonyms=("size", "length", "len")),
     )
@@ -35,4 +44,4 @@ def read_arrivals(source: Source, users: int) -> Arrivals:
     user, size_bytes = numbers["user"].astype(np.int64), numbers["bytes"].astype(np.int64)
     order = np.argsort(numbers["time_s"], kind="stable")
     order = order[size_bytes[order] > 0]
-    return Arrivals(numbers["time_s"][order], user[order], size_bytes[order], np.unique(user))
+    return Arrivals(numbers["time_s"][order], user[order], size_bytes[order], np.unique(user), tuple(problems.warnings))

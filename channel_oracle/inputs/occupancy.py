@@ -25,6 +25,7 @@ class Occupancy:
     cluster: Ints
     subchannel: Ints
     busy: Bools
+    warnings: tuple[str, ...] = ()
 
     def activity(self, frames: int) -> Floats:
         """The share of frames 0..frames-1 that is busy, as [cluster, subchannel]."""
@@ -73,7 +74,7 @@ def read_occupancy(source: Source, clusters: int, subchannels: int) -> Occupancy
     changes = np.flatnonzero(np.concatenate(([True], ~same_pair | (busy[1:] != busy[:-1]))))
     changes = changes[np.argsort(frame[changes], kind="stable")]
     cluster, subchannel = np.divmod(pair[changes], subchannels)
-    return Occupancy(frame[changes], cluster, subchannel, busy[changes] == 1)
+    return Occupancy(frame[changes], cluster, subchannel, busy[changes] == 1, tuple(problems.warnings))
 
 
 def _read_rows(source: Source, problems: Problems) -> tuple[Ints, Ints, Ints, Ints, Floats]:

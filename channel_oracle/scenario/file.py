@@ -29,6 +29,7 @@ _MOST_SYNTAX_PROBLEMS = 20
 _EXAMPLES = {  # for the keys that are unset by default
     "cell.subcarriers": 64,
     "cell.users": "users.csv",
+    "cell.origin": [48.137, 11.575],
     "radio.max_bits_per_symbol": 8,
     "radio.coding_gap_db": 3,
     "primary.relay_activity": 0.3,

@@ -11,7 +11,7 @@ import msgspec
 
 from channel_oracle.inputs.arrivals import Arrivals, read_arrivals
 from channel_oracle.inputs.occupancy import Occupancy, read_occupancy
-from channel_oracle.inputs.site import SiteUser, read_site
+from channel_oracle.inputs.site import Site, count_relays, read_site
 from channel_oracle.scenario.keys import KEYS, find_key
 from channel_oracle.scenario.tables import TABLES, Cell, Faults, Primary, Radio, Run, Scheduler, Traffic
 from common.errors import InputError
@@ -25,6 +25,7 @@ FILE_KEYS = {
 }
 
 _read_site = functools.lru_cache(maxsize=8)(read_site)
+_count_relays = functools.lru_cache(maxsize=8)(count_relays)
 _read_occupancy = functools.lru_cache(maxsize=4)(read_occupancy)
 _read_arrivals = functools.lru_cache(maxsize=4)(read_arrivals)
 
@@ -45,6 +46,7 @@ class Scenario:
     scheduler: Scheduler = field(default=Scheduler(), init=False)
     faults: Faults = field(default=Faults(), init=False)
     _files: tuple[tuple[str, Source], ...] = field(default=(), init=False, repr=False)
+    _relays_asked: int | None = field(default=None, init=False, repr=False, compare=False)
 
     def replace(self, changes: Mapping[str, object]) -> "Scenario":
         """A copy with these dotted keys changed, as in `{"cell.relays": 3}`. None unsets an optional key."""
@@ -75,9 +77,20 @@ def files_of(scenario: Scenario) -> dict[str, Source]:
     return dict(scenario._files)  # noqa: SLF001 (this module's own class, kept off its public face)
 
 
-def site_of(scenario: Scenario) -> tuple[SiteUser, ...] | None:
+def site_of(scenario: Scenario) -> Site | None:
     source = files_of(scenario).get("cell.users")
-    return _read_site(source, scenario.cell.relays) if source else None
+    return _read_site(source, scenario.cell.relays, scenario.cell.origin) if source else None
+
+
+def relay_rows_of(scenario: Scenario) -> int:
+    """How many relays the site places itself. If any, that is `cell.relays`."""
+    source = files_of(scenario).get("cell.users")
+    return _count_relays(source) if source else 0
+
+
+def relays_asked_of(scenario: Scenario) -> int | None:
+    """The setting of `cell.relays` that the site's relay rows overruled, if there was one."""
+    return scenario._relays_asked  # noqa: SLF001
 
 
 def occupancy_of(scenario: Scenario) -> Occupancy | None:
@@ -92,7 +105,7 @@ def arrivals_of(scenario: Scenario) -> Arrivals | None:
 
 def users_in(scenario: Scenario) -> int:
     site, cell = site_of(scenario), scenario.cell
-    return len(site) if site else cell.direct_users + cell.relays * cell.users_per_relay
+    return len(site.users) if site else cell.direct_users + cell.relays * cell.users_per_relay
 
 
 def activities_of(scenario: Scenario) -> list[float]:
@@ -140,6 +153,10 @@ def build_scenario(
         table, _, key = name.partition(".")
         vars(scenario)[table] = msgspec.structs.replace(getattr(scenario, table), **{key: value})
     vars(scenario)["_files"] = tuple(sorted(files.items()))
+    if {"cell.relays", "cell.users"} & values.keys():
+        relays = relay_rows_of(scenario) or scenario.cell.relays
+        vars(scenario)["_relays_asked"] = None if values.get("cell.relays") == relays else values.get("cell.relays")
+        vars(scenario)["cell"] = msgspec.structs.replace(scenario.cell, relays=relays)
     for names, problem in _contradictions(scenario):
         if not wrong.intersection(names):  # else the check saw a default in place of the user's value
             problems.append(next((origins[name].where for name in names if name in origins), "") + problem)
@@ -166,10 +183,11 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
     """Each problem that takes several keys or a file's contents to see, with the keys it depends on."""
     cell = scenario.cell
     has_ring = cell.users is None and cell.relays * cell.users_per_relay > 0
+    relays_on_ring = cell.relays > 0 and not relay_rows_of(scenario)
     for key, may_equal in (("inner_radius_m", not has_ring), ("relay_distance_m", True), ("min_distance_m", False)):
         length_m = getattr(cell, key)
         too_long = length_m > cell.radius_m or (length_m == cell.radius_m and not may_equal)
-        if too_long and (cell.relays or key != "relay_distance_m"):
+        if too_long and (relays_on_ring or key != "relay_distance_m"):
             wanted = f"{'at most' if may_equal else 'less than'} cell.radius_m = {cell.radius_m:g}"
             yield (f"cell.{key}", "cell.radius_m"), f"cell.{key} = {length_m:g}: wanted {wanted}."
     if cell.subcarriers is not None and cell.subcarriers % cell.subchannels:
@@ -187,7 +205,7 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
     try:
         users = users_in(scenario)
     except InputError as error:
-        yield from ((("cell.relays",), problem) for problem in error.problems)
+        yield from ((("cell.relays", "cell.origin"), problem) for problem in error.problems)
     else:
         if not 1 <= users <= MAX_USERS:
             yield counted, f"the cell has {users} users ({made_of}): wanted 1 to {MAX_USERS}."

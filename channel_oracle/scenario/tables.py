@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from channel_oracle.inputs.coordinates import MAX_PROJECTED_M
 from common.limits import (
     MAX_DISTANCE_M,
     MAX_FRAMES,
@@ -50,6 +51,8 @@ Rates = Annotated[
     Rate | Annotated[tuple[Rate, ...], Meta(min_length=1, max_length=MAX_USERS)],
     Meta(title="a number, or a list of numbers,"),
 ]
+Coordinate = Annotated[float, Meta(ge=-MAX_PROJECTED_M, le=MAX_PROJECTED_M)]
+Origin = Annotated[tuple[Coordinate, Coordinate], Meta(title="a pair [lat, lon], [easting, northing] or [x_m, y_m]")]
 File = Annotated[str, Meta(min_length=1, title="the path of a CSV file, in quotes")]
 
 
@@ -75,6 +78,7 @@ class Cell(Struct, frozen=True):
     relay_distance_m: Annotated[Metres, _says("from the BS to each relay")] = 3000.0
     min_distance_m: Annotated[Length, _says("shorter links have this distance's path loss")] = 35.0
     users: Annotated[File | None, _says("a site file; replaces the random placement")] = None
+    origin: Annotated[Origin | None, _says("the BS's place, in the site file's coordinates")] = None
 
 
 class Radio(Struct, frozen=True):

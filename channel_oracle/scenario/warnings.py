@@ -3,32 +3,166 @@
 import math
 from collections.abc import Iterator
 
-from channel_oracle.scenario.model import Scenario, occupancy_of, site_of
+import numpy as np
 
-_FAR_FROM_PRIOR = 0.15
+from channel_oracle.inputs.columns import listed
+from channel_oracle.inputs.site import Site, SiteUser
+from channel_oracle.scenario.keys import KEYS
+from channel_oracle.scenario.model import (
+    Scenario,
+    arrivals_of,
+    occupancy_of,
+    relays_asked_of,
+    site_of,
+    users_in,
+    value_of,
+)
+from channel_oracle.truth.geometry import bs_link_of, place_users, relay_link_of, relay_positions_m
+
+_FAR_ODDS = 2.0
+_LEAST_PRIOR = 0.01  # a prior nearer to certainty would leave sensing no say, so none is asked for
 
 
-def warnings_about(scenario: Scenario) -> Iterator[str]:
-    yield from _about_site(scenario)
+def warnings_about(scenario: Scenario, *, uses_relays: bool = True) -> Iterator[str]:
+    """`uses_relays` is the scheme's, and decides which of a site's links count."""
+    site = site_of(scenario)
+    files = {"cell.users": site, "primary.occupancy": occupancy_of(scenario), "traffic.arrivals": arrivals_of(scenario)}
+    for key, file in files.items():
+        yield from (f"{key}: {warning}" for warning in (file.warnings if file else ()))
+    if site:
+        yield from _about_distances(scenario, site)
+        yield from _about_own_relays(scenario) if site.relays and uses_relays else ()
+        yield from _about_modelled_links(scenario, uses_relays=uses_relays)
+    elif scenario.cell.origin:
+        yield "cell.origin has no effect, because cell.users names no site"
+    yield from _about_overridden(scenario, uses_relays=uses_relays)
     yield from _about_occupancy(scenario)
     if unreached := [outage.start for outage in scenario.faults.outages if outage.start >= scenario.run.frames]:
         yield f"an outage starts at frame {min(unreached)}, but the run has only {scenario.run.frames} frames"
 
 
-def _about_site(scenario: Scenario) -> Iterator[str]:
+def overridden_keys(scenario: Scenario, *, uses_relays: bool = True) -> dict[str, str]:
+    """Every key that the scenario's input files make ineffective, with a reason that can follow "because"."""
+    reasons = dict(_overridden_by_site(scenario, uses_relays=uses_relays)) | dict(_overridden_traffic(scenario))
+    if scenario.primary.occupancy and not scenario.primary.memory:
+        reasons["primary.coherence_frames"] = "primary.occupancy gives the primary users' states"
+    return reasons
+
+
+def _overridden_by_site(scenario: Scenario, *, uses_relays: bool) -> Iterator[tuple[str, str]]:
     if (site := site_of(scenario)) is None:
         return
-    cell, default = scenario.cell, Scenario().cell
-    distances_m = [math.hypot(user.x_m, user.y_m) for user in site]
+    for key in ("cell.direct_users", "cell.users_per_relay"):
+        yield key, "cell.users names a site"
+    if site.has_bs_row:
+        yield "cell.origin", "the site has a row for the BS"
+    if all(user.cluster is not None for user in site.users):
+        yield "cell.inner_radius_m", "the site gives every user's cluster"
+    if all(user.priority is not None for user in site.users):
+        yield "scheduler.priorities", "the site gives every user's priority"
+    if site.relays:
+        for key in ("cell.relays", "cell.relay_distance_m"):
+            yield key, f"the site places its own relays, {len(site.relays)} in all"
+    backhauls = [relay.link for relay in site.relays]
+    backhauls_given = bool(backhauls) and all(link.is_given for link in backhauls)
+    if backhauls_given:
+        yield "radio.backhaul_loss_db", "the site gives every relay's link"
+        if all(link.gain_db is not None for link in backhauls):
+            yield "radio.backhaul_gain_db", "the site gives every relay's gain_db, which includes the antennas"
+    users, clusters, _ = place_users(scenario)
+    if (backhauls_given or not (uses_relays and scenario.cell.relays)) and all(
+        _is_link_given(user, cluster, uses_relays=uses_relays) for user, cluster in zip(users, clusters, strict=True)
+    ):
+        yield "radio.shadowing_db", "the site gives every link's gain or path loss"
+
+
+def _is_link_given(user: SiteUser, cluster: int, *, uses_relays: bool) -> bool:
+    return (relay_link_of(user) if cluster and uses_relays else bs_link_of(user, cluster)).is_given
+
+
+def _overridden_traffic(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    arrivals = arrivals_of(scenario)
+    replayed = set(arrivals.users.tolist()) if arrivals else set()
+    users = place_users(scenario)[0] if scenario.cell.users else []
+    # The model and rate that the site gives each user who is not replayed.
+    given = [(user.traffic, user.rate_kbps) for user in users] or [(None, None)] * users_in(scenario)
+    given = [pair for mobile, pair in enumerate(given) if mobile not in replayed]
+    models = {model for model, _ in given}
+    files = " and ".join(["the site"] * bool(given) + ["traffic.arrivals"] * bool(replayed))
+    reason = f"every user's traffic is settled by {files}"
+    is_overridden = {
+        "traffic.model": None not in models,
+        "traffic.rate_kbps": all(model == "saturated" or rate_kbps is not None for model, rate_kbps in given),
+        "traffic.on_ms": models.isdisjoint({None, "bursty"}),
+        "traffic.off_ms": models.isdisjoint({None, "bursty"}),
+        # A relay's buffer holds at least two packets, whatever the traffic.
+        "traffic.packet_bytes": models <= {"saturated"} and scenario.scheduler.scheme != "buffered",
+        "traffic.queue_packets": models == {"saturated"} and not replayed,
+        "traffic.deadline_ms": models == {"saturated"} and not replayed,
+    }
+    yield from ((key, reason) for key, overridden in is_overridden.items() if overridden)
+
+
+def _about_overridden(scenario: Scenario, *, uses_relays: bool) -> Iterator[str]:
+    changed: dict[str, list[str]] = {}
+    for key, reason in overridden_keys(scenario, uses_relays=uses_relays).items():
+        asked = relays_asked_of(scenario) if key == "cell.relays" else value_of(scenario, key)
+        if asked not in (None, KEYS[key].default):
+            changed.setdefault(reason, []).append(key)
+    for reason, keys in changed.items():
+        yield f"changes to {listed(keys)} have no effect, because {reason}"
+
+
+def _about_distances(scenario: Scenario, site: Site) -> Iterator[str]:
+    cell = scenario.cell
+    distances_m = [math.hypot(user.x_m, user.y_m) for user in site.users]
     if max(distances_m) < cell.min_distance_m:
-        yield f"every user of the site is within {cell.min_distance_m:g} m of the BS; are its positions in metres?"
+        yield (
+            f"every user of the site is within {cell.min_distance_m:g} m of the BS; are its positions in metres? "
+            "Kilometres or degrees would look like this"
+        )
     if outside := sum(distance_m > cell.radius_m for distance_m in distances_m):
         yield (
             f"{outside} of the site's users lie beyond cell.radius_m = {cell.radius_m:g}, the furthest at "
             f"{max(distances_m):.0f} m; they are served, but may get almost nothing"
         )
-    if (cell.direct_users, cell.users_per_relay) != (default.direct_users, default.users_per_relay):
-        yield "cell.direct_users and cell.users_per_relay have no effect, because cell.users names a site"
+    for number, relay in enumerate(site.relays, 1):
+        if (distance_m := math.hypot(relay.x_m, relay.y_m)) > cell.radius_m:
+            yield f"the site's relay {number} lies beyond cell.radius_m = {cell.radius_m:g}, at {distance_m:.0f} m"
+            break
+
+
+def _about_own_relays(scenario: Scenario) -> Iterator[str]:
+    """The rule that forms the clusters suits a ring of relays, and may not suit the site's."""
+    users, cluster, position_m = place_users(scenario)
+    by_rule = np.array([user.cluster is None for user in users])
+    if by_rule.any() and not cluster.any():
+        yield (
+            f"the site's relays serve nobody, as users within cell.inner_radius_m = {scenario.cell.inner_radius_m:g} "
+            "are direct; lower it, or give the site a cluster column"
+        )
+    from_relay_m = np.hypot(*(position_m - relay_positions_m(scenario)[cluster - 1]).T)
+    if detours := np.count_nonzero(by_rule & (cluster > 0) & (from_relay_m > np.hypot(*position_m.T))):
+        yield (
+            f"a relay that is further away than the BS serves {detours} of the site's users; "
+            "to serve them directly, give them cluster 0 or raise cell.inner_radius_m"
+        )
+
+
+def _about_modelled_links(scenario: Scenario, *, uses_relays: bool) -> Iterator[str]:
+    """Users with a gain in the file, but not for the link that this scheme serves them by."""
+    users, clusters, _ = place_users(scenario)
+    modelled = sum(
+        (user.link.is_given or user.bs_link.is_given) and not _is_link_given(user, cluster, uses_relays=uses_relays)
+        for user, cluster in zip(users, clusters, strict=True)
+    )
+    if modelled and uses_relays:
+        yield f"for {modelled} relayed users the site gives only the link from the BS, so the relay's link is modelled"
+    elif modelled:
+        yield (
+            f"this scheme uses no relays, but for {modelled} users the site gives only the link from their relay, so "
+            "the BS's link is modelled; give it as bs_gain_db or bs_path_loss_db"
+        )
 
 
 def _about_occupancy(scenario: Scenario) -> Iterator[str]:
@@ -40,8 +174,18 @@ def _about_occupancy(scenario: Scenario) -> Iterator[str]:
         groups["activity"] = (measured[:1], scenario.primary.activity)
         groups["relay_activity"] = (measured[1:], scenario.primary.relay_activity)
     for key, (busy, prior) in groups.items():
-        if abs(busy.mean() - prior) > _FAR_FROM_PRIOR:
+        fitting = float(np.clip(busy.mean(), min(prior, _LEAST_PRIOR), max(prior, 1 - _LEAST_PRIOR)))
+        # Bayes' rule multiplies the prior's odds, so their ratio is what every belief is wrong by.
+        odds = sorted([fitting * (1 - prior), prior * (1 - fitting)])
+        if odds[1] > _FAR_ODDS * odds[0]:
             yield (
                 f"primary.{key} = {prior:g} is the agents' prior, but the occupancy file's activity over these "
-                f"frames is {busy.mean():.2f}. Consider --set primary.{key}={busy.mean():.2f}"
+                f"frames is {_share(busy.mean())}. Consider --set primary.{key}={_share(fitting)}"
             )
+
+
+def _share(share: float) -> str:
+    """With two decimals, or as many as tell it from 0 and 1."""
+    margin = min(share, 1 - share)
+    decimals = 1 - math.floor(math.log10(margin)) if 0 < margin < _LEAST_PRIOR else 2
+    return f"{share:.{decimals}f}"

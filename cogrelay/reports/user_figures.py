@@ -7,6 +7,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
+from channel_oracle.inputs.coordinates import GEOGRAPHIC, LOCAL
+from channel_oracle.scenario.model import site_of
 from channel_oracle.truth.geometry import relay_positions_m
 from cogrelay.reports.marks import ALARM, INNER, OUTER, PLAIN_NUMBERS, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture, counted, picture
@@ -19,6 +21,7 @@ _GOODPUT = "Goodput (bit/s/Hz)"
 _LOGARITHMIC_SPREAD = 30.0  # best over worst
 _COLOUR_SPREAD = 1e4  # or one remote user would leave all the others the same colour
 _FAR_RADII = 1.5
+_SMALL_SITE_RADII = 0.5
 _MOST_LABELLED_USERS, _MOST_LABELLED_RELAYS, _MOST_LINES = 60, 16, 300
 
 
@@ -29,6 +32,11 @@ def _is_spread(goodput: Floats) -> bool:
 
 def _has_far_users(result: Result) -> bool:
     return bool(result.users["distance_m"].max() > _FAR_RADII * result.scenario.cell.radius_m)
+
+
+def _relay_distances_m(result: Result) -> Floats:
+    distances_m: Floats = np.hypot(*relay_positions_m(result.scenario).T)
+    return distances_m
 
 
 def _dot_area(users: int) -> float:
@@ -65,21 +73,26 @@ def _draw_map(axes: Axes, result: Result, norm: Normalize, reach_m: float, *, la
     for user, place in enumerate(users_km if len(users_km) <= _MOST_LABELLED_USERS and labelled else ()):
         axes.annotate(str(user), place, (4, 4), textcoords="offset points", size=7, color="#555555", zorder=6)
     limits_km = (-1.07 * reach_m / 1e3, 1.07 * reach_m / 1e3)
-    axes.set(xlim=limits_km, ylim=limits_km, aspect="equal", xlabel="x (km)", ylabel="y (km)")
+    site = site_of(result.scenario)
+    across, up = ("East of the BS", "North of the BS") if site and site.coordinates is not LOCAL else ("x", "y")
+    axes.set(xlim=limits_km, ylim=limits_km, aspect="equal", xlabel=f"{across} (km)", ylabel=f"{up} (km)")
     axes.grid(False)
     return dots
 
 
 def cell_map(result: Result) -> Picture:
     goodput, cell = result.users["goodput"], result.scenario.cell
-    far, best = _has_far_users(result), float(goodput.max())
+    site, best = site_of(result.scenario), float(goodput.max())
+    site_m = float(_relay_distances_m(result).max(initial=result.users["distance_m"].max()))
+    far = site_m > _FAR_RADII * cell.radius_m
+    small = site is not None and 0 < site_m < _SMALL_SITE_RADII * cell.radius_m
     norm = Normalize(0.0, best or 1.0)
     if _is_spread(goodput):
         norm = LogNorm(max(goodput[goodput > 0].min(), best / _COLOUR_SPREAD), best)
     figure = new_figure(1, 1 + far, width_in=FIGURE_WIDTH_IN, height_in=4.8 if far else 6.6)
     figure.set_layout_engine("compressed")
-    site_m = max(cell.radius_m, cell.relay_distance_m, result.users["distance_m"].max())
-    dots = _draw_map(figure.axes[0], result, norm, cell.radius_m if far else site_m, labelled=True)
+    reach_m = cell.radius_m if far else 1.1 * site_m if small else max(cell.radius_m, site_m)
+    dots = _draw_map(figure.axes[0], result, norm, reach_m, labelled=True)
     if far:
         _draw_map(figure.axes[1], result, norm, site_m, labelled=False)
         for axes, title in zip(figure.axes, ("The cell", "The whole site"), strict=True):
@@ -90,6 +103,12 @@ def cell_map(result: Result) -> Picture:
     caption = "Each dot is a user, and a lighter colour is more goodput. The dashed circle bounds the inner cluster."
     if len(goodput) <= _MOST_LINES:
         caption += " A grey line leads to the station that serves the user."
+    if small:
+        caption += f" The map is cut to the site; the cell's radius is {cell.radius_m / 1e3:g} km."
+    if site and site.origin:
+        digits = 5 if site.coordinates is GEOGRAPHIC else 0
+        place = (f"{c.name} {value:.{digits}f}" for c, value in zip(site.coordinates.columns, site.origin, strict=True))
+        caption += f" The BS stands at {', '.join(place)}."
     return picture(figure, "Cell map", caption)
 
 
@@ -122,7 +141,10 @@ def goodput_spread(result: Result) -> Picture:
         floor, x_km = by_distance.get_xaxis_transform(), distance_km[~served]
         by_distance.plot(x_km, 0 * x_km, "x", color=ALARM, transform=floor, clip_on=False, label="got nothing")
     if cell.relays and rules_of(result.scenario.scheduler.scheme).uses_relays:
-        by_distance.axvline(cell.relay_distance_m / 1e3, color="#888888", linestyle=":", label="distance of the relays")
+        for line, relay_km in enumerate(np.unique(_relay_distances_m(result).round(3)) / 1e3):
+            by_distance.axvline(
+                relay_km, color="#888888", linestyle=":", label="" if line else "distance of the relays"
+            )
     by_distance.set_xlim(-0.02 * cell.radius_m / 1e3, None)
 
     if len(groups) > 1:

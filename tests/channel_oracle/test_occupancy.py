@@ -75,3 +75,12 @@ def test_refused_rows(row):
 
 def test_a_file_of_other_clusters_only():
     assert "clusters 0 to 1 are never mentioned" in refusals(["0,5,0,1"])[0]
+
+
+def test_a_commented_out_change_is_skipped():
+    assert read(["0,0,0,1", "# 40,0,0,0", "#50,0,0,0"], clusters=1, subchannels=1).activity(100).tolist() == [[1]]
+
+
+def test_a_row_that_says_busy_is_not_the_header():
+    with pytest.raises(InputError, match="there is no header row"):
+        read_occupancy(Source("o.csv", b"0,0,0,busy\n5,0,0,idle\n"), 1, 1)

@@ -7,7 +7,7 @@ from common.system.text import Source
 
 
 def read(text, relays=2):
-    return read_site(Source("site.csv", text.encode()), relays)
+    return read_site(Source("site.csv", text.encode()), relays).users
 
 
 def test_users_keep_their_order_and_what_is_absent_is_none():

@@ -3,7 +3,8 @@ import math
 
 import pytest
 
-from channel_oracle.inputs.table import MAX_PROBLEMS, Column, Problems, plain_text, read_table, spreadsheet_text
+from channel_oracle.inputs.columns import MAX_PROBLEMS
+from channel_oracle.inputs.table import Column, Problems, plain_text, read_table, spreadsheet_text
 from common.errors import InputError
 from common.system.text import Source
 
@@ -147,3 +148,38 @@ def test_plain_text_is_the_exact_inverse():
     for length in range(5):
         for text in map("".join, itertools.product("'=- \ta", repeat=length)):
             assert plain_text(spreadsheet_text(text)) == text
+
+
+@pytest.mark.parametrize("mark", ["# ", "#", "##", "  # ", "\t# ", "%", "% ", "//", "// "])
+def test_a_commented_out_row_is_skipped_whatever_column_is_first(mark):
+    for header, row in (("name,x_m,count", "a,{},1"), ("x_m,count,name", "{},1,a")):
+        table = read(f"{header}\n{row.format(1)}\n{mark}{row.format(2)}\n{row.format(3)}\n")
+        assert (table.numbers["x_m"].tolist(), table.lines.tolist()) == ([1, 3], [2, 4])
+
+
+def test_comments_and_quotation_marks_do_not_disturb_each_other():
+    table = read('name,x_m,count\n# was,"the old one\n"#Park",1,1\n"two\n# lines",2,1\n"# moved, in May"\n')
+    assert (table.texts["name"], table.lines.tolist()) == (["#Park", "two # lines"], [3, 4])
+
+
+def test_a_row_that_may_or_may_not_be_a_comment_is_warned_of():
+    problems = Problems("t.csv")
+    text = "name,x_m,count\na,1,1\n#Park,2,1\n#7,3,1\n# Bridge,4,1\n#note\n"
+    assert read_table(Source("t.csv", text.encode()), COLUMNS, problems).texts["name"] == ["a", "#7"]
+    assert [warning[:14] for warning in problems.warnings] == ["skipped line 3", "read line 4 as"]
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "#DIV/0!", "#NAME?", "#NV", "#####"])
+def test_a_spreadsheets_error_is_no_comment(cell):
+    (problem,) = refusals(f"x_m,count\n1,1\n{cell},1\n#####\n")
+    assert problem.startswith(f"t.csv, line 3: x_m is '{cell}'")
+
+
+def test_a_header_that_was_commented_out_gives_way():
+    assert read("# count,x_m,name\nx_m,count\n1,2\n").numbers["x_m"].tolist() == [1]
+
+
+@pytest.mark.parametrize("text", ["M,1,2\nK,3,4\n", "a,1,2\nName,3,4\n", "site,east,north\nM,1,2\n", "5;6,5;count\n"])
+def test_a_data_row_is_not_taken_for_the_header(text):
+    (problem,) = refusals(text)
+    assert problem.startswith("t.csv: there is no header row")

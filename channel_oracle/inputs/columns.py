@@ -1,0 +1,107 @@
+"""What a table is expected to hold, and the list of what is wrong with it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from common.arrays import Bools, Ints
+from common.errors import InputError
+
+MAX_PROBLEMS = 20
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. A number lies in low..high, `note` says why, and `words` stand for numbers.
+
+    `meaning` is told to someone whose header lacks it, and `synonyms` are headings that they may have meant for it.
+    `headings` are accepted in place of its name, and `read` takes cells that are not plain numbers, or gives NaN.
+    A `lenient` column may be someone else's of the same name, so what is wrong with it draws only a warning.
+    """
+
+    name: str
+    kind: type[str] | type[int] | type[float]
+    low: float = -math.inf
+    high: float = math.inf
+    required: bool = True
+    note: str = ""
+    meaning: str = ""
+    synonyms: tuple[str, ...] = ()
+    words: Mapping[str, float] = field(default_factory=dict)
+    headings: tuple[str, ...] = ()
+    read: Callable[[str], float] | None = None
+    lenient: bool = False
+
+    @property
+    def explained(self) -> str:
+        return f"{self.name} ({self.meaning})" if self.meaning else self.name
+
+    @property
+    def wanted(self) -> str:
+        if self.kind is int and self.high - self.low <= 1:
+            return " or ".join(str(value) for value in range(int(self.low), int(self.high) + 1))
+        noun = "a whole number" if self.kind is int else "a number"
+        return f"{noun} from {self.low:.12g} to {self.high:.12g}"
+
+
+class Problems:
+    """Collects what is wrong with one file, so that the user sees it all at once. Warnings do not stop it."""
+
+    def __init__(self, file_name: str) -> None:
+        self._file_name = file_name
+        self._first: list[tuple[int, str]] = []
+        self._count = 0
+        self.warnings: list[str] = []
+
+    def add(self, cause: str, line: int = 0) -> None:
+        """Note a problem of one line, or without `line` of the whole file."""
+        self._count += 1
+        if len(self._first) < MAX_PROBLEMS or line < self._first[-1][0]:
+            self._first = sorted([*self._first, (line, cause)], key=lambda entry: entry[0])[:MAX_PROBLEMS]
+
+    def warn_rows(self, wrong: Bools, lines: Ints, cause: Callable[[int], str], outcome: str) -> None:
+        """One warning for all the wrong rows, with the cause of the first and what becomes of them."""
+        if wrong.any():
+            row, more = int(wrong.argmax()), lines[wrong][1:].tolist()
+            likewise = f" Likewise on {lines_named(more)}." if more else ""
+            self.warnings.append(f"on line {lines[row]}, {cause(row)}. {outcome}.{likewise}")
+
+    def add_rows(self, wrong: Bools, lines: Ints, cause: Callable[[int], str]) -> None:
+        """Note `cause(row)` for each wrong row, without wording more of them than can be shown."""
+        rows = np.flatnonzero(wrong)
+        shown = rows[np.argsort(lines[rows], kind="stable")[:MAX_PROBLEMS]].tolist()
+        for row in shown:
+            self.add(cause(row), int(lines[row]))
+        self._count += len(rows) - len(shown)
+
+    def error(self) -> InputError:
+        name = self._file_name
+        listed = [f"{name}, line {line}: {cause}" if line else f"{name}: {cause}" for line, cause in self._first]
+        if self._count > len(listed):
+            listed.append(f"{name}: and {self._count - len(listed)} more")
+        return InputError(*listed)
+
+    def raise_any(self) -> None:
+        if self._count:
+            raise self.error()
+
+
+def quoted(cell: str) -> str:
+    """A cell as a message shows it: short, on one line and without control characters."""
+    cell = cell.strip()
+    return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")
+
+
+def listed(items: Sequence[object]) -> str:
+    """`a, b and c`, cut short if there are many."""
+    words = [str(item) for item in items[:_MOST_LISTED]]
+    if len(items) > len(words):
+        words.append(f"{len(items) - len(words)} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def lines_named(lines: Sequence[int]) -> str:
+    return f"line{'s' * (len(lines) > 1)} {listed(lines)}"
