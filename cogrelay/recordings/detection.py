@@ -8,25 +8,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from channel_oracle.inputs.occupancy import COLUMNS
-from cogrelay.recordings.levels import Recording
+from cogrelay.recordings.levels import Recording, listed
 from common.arrays import Bools, Floats, Ints
 from common.errors import InputError
 from common.limits import MAX_FRAMES, MAX_OCCUPANCY_BYTES
+
+DEFAULT_ABOVE_NOISE_DB = 6.0
+_FLOOR_ADVICE = "give --threshold-db, or record some quiet spectrum beside the band"
+_SURE_NOISE_SPREAD_DB = 5.5
+_MAX_NOISE_SPREAD_DB = 8.0
+_CLOSE_DB = 1.0
+_MAX_CLOSE_SHARE = 0.2
 
 _log = logging.getLogger("cogrelay")
 
 
 @dataclass(frozen=True)
 class Detection:
-    """`busy` is [sweep, subchannel]: where the recording is above `threshold_db`."""
+    """`busy` is [sweep, subchannel]: where the recording is above `threshold_db`.
+
+    `unknown` marks the subchannels whose states mean nothing, for the `reason` given.
+    """
 
     recording: Recording
     threshold_db: float
     busy: Bools
+    unknown: Bools
+    reason: str
 
     @property
     def duty_cycle(self) -> Floats:
-        return np.asarray(self.busy.mean(axis=0))
+        """The busy share of the sweeps in which each subchannel has a reading."""
+        read = ~np.isnan(self.recording.level_db)
+        return np.asarray((self.busy & read).sum(axis=0) / read.sum(axis=0).clip(1))
 
     @property
     def switches(self) -> Ints:
@@ -36,25 +50,40 @@ class Detection:
 def detect(
     recordings: Sequence[Recording], threshold_db: float | None, above_noise_db: float | None
 ) -> list[Detection]:
-    """Busy is above either threshold. The recordings are cut to the length of the shortest."""
-    detections = [_detect(recording, threshold_db, above_noise_db) for recording in recordings]
-    shortest = min(detections, key=lambda detection: len(detection.busy))
-    sweeps = len(shortest.busy)
-    if any(len(detection.busy) > sweeps for detection in detections):
-        _log.warning("%s has only %d sweeps, so the others are cut to that length", shortest.recording.path, sweeps)
-        detections = [replace(detection, busy=detection.busy[:sweeps]) for detection in detections]
+    """Busy is above either threshold, or with neither, above the default margin over the noise floor.
+
+    The recordings are cut to the length of the shortest.
+    """
+    shortest = min(recordings, key=lambda recording: len(recording.level_db))
+    sweeps = len(shortest.level_db)
+    if any(len(recording.level_db) > sweeps for recording in recordings):
+        _log.warning("%s has only %d sweeps, so the others are cut to that length", shortest.path, sweeps)
+    detections = [
+        _detect(replace(recording, level_db=recording.level_db[:sweeps]), threshold_db, above_noise_db)
+        for recording in recordings
+    ]
     for detection in detections:
-        _warn_if_suspect(detection, relative_only=threshold_db is None)
+        if detection.reason:
+            _log.warning("%s", detection.reason)
+        if not detection.unknown.all():
+            _warn_if_steady(detection)
+            if threshold_db is None or detection.threshold_db < threshold_db:
+                _warn_of_floor(detection)
     return detections
 
 
 def _detect(recording: Recording, threshold_db: float | None, above_noise_db: float | None) -> Detection:
+    by_default = threshold_db is None and above_noise_db is None
+    if by_default:
+        above_noise_db = DEFAULT_ABOVE_NOISE_DB
     lowest_db = min(
         math.inf if threshold_db is None else threshold_db,
-        math.inf if above_noise_db is None else recording.noise_floor_db + above_noise_db,
+        math.inf if above_noise_db is None else recording.floor.level_db + above_noise_db,
     )
     busy = recording.level_db > np.float64(lowest_db)
     unread = np.isnan(recording.level_db)
+    dead = np.asarray(unread.all(axis=0))
+    unread[:, dead] = False
     for subchannel in np.flatnonzero(unread.any(axis=0)):
         read = np.flatnonzero(~unread[:, subchannel])
         latest = (np.searchsorted(read, np.arange(len(busy)), side="right") - 1).clip(0)
@@ -66,28 +95,83 @@ def _detect(recording: Recording, threshold_db: float | None, above_noise_db: fl
             np.count_nonzero(unread.any(axis=1)),
             len(unread),
         )
-    return Detection(recording, lowest_db, busy)
+    unknown, reason = dead, ""
+    if by_default and not shows_floor(recording):
+        unknown, reason = np.ones_like(dead), f"{_no_floor(recording)}, so the duty cycles are unknown; {_FLOOR_ADVICE}"
+    elif dead.any():
+        reason = (
+            f"{recording.path}: there is no reading of {listed(dead)} in any sweep, only cells such as -inf or nan; "
+            "choose a band that was received"
+        )
+    return Detection(recording, lowest_db, busy, unknown, reason)
 
 
-def _warn_if_suspect(detection: Detection, *, relative_only: bool) -> None:
-    path = detection.recording.path
+def shows_floor(recording: Recording) -> bool:
+    """Whether the floor looks like noise. A broad one needs spectrum beside the band, or room under the threshold."""
+    floor = recording.floor
+    doubtful = not floor.compared and _close_to(floor.level_db + DEFAULT_ABOVE_NOISE_DB, recording).any()
+    return floor.spread_db <= (_SURE_NOISE_SPREAD_DB if doubtful else _MAX_NOISE_SPREAD_DB)
+
+
+def _close_to(threshold_db: float, recording: Recording) -> Bools:
+    """The subchannels with many levels near the threshold."""
+    return np.asarray((np.abs(recording.level_db - threshold_db) < _CLOSE_DB).mean(axis=0) > _MAX_CLOSE_SHARE)
+
+
+def _no_floor(recording: Recording) -> str:
+    return f"{recording.path} shows no noise floor (all of it may be occupied, or its bins too few to average)"
+
+
+def _warn_if_steady(detection: Detection) -> None:
     if not detection.switches.any():
         advice = (
             "there is only one sweep"
             if len(detection.busy) == 1
             else "try a threshold between a subchannel's lowest and highest level, or narrower subchannels"
         )
-        _log.warning("%s: no subchannel ever switches between busy and idle; %s", path, advice)
-    if relative_only and not detection.busy.any():
+        _log.warning("%s: no subchannel ever switches between busy and idle; %s", detection.recording.path, advice)
+
+
+def _warn_of_floor(detection: Detection) -> None:
+    """Say where a threshold that rests on the noise floor may mislead."""
+    path, floor = detection.recording.path, detection.recording.floor
+    close = _close_to(detection.threshold_db, detection.recording)
+    if not shows_floor(detection.recording):
+        _log.warning("%s, so the duty cycles may be far too low; %s", _no_floor(detection.recording), _FLOOR_ADVICE)
+    elif floor.level_db < floor.band_db:
         _log.warning(
-            "%s: the whole band reads as idle. A band that is always occupied does too, because it shows "
-            "no noise floor; if this may be one, give --threshold-db",
+            "%s: the band stays %.1f dB above the spectrum next to it, so the noise floor is taken from there; "
+            "if that step is the receiver's own, give --threshold-db",
             path,
+            floor.band_db - floor.level_db,
+        )
+    elif not detection.busy.any():
+        _log.warning(
+            "%s: the whole band reads as idle. A band that is always occupied does too, unless quieter spectrum "
+            "was recorded next to it; if this may be one, %s",
+            path,
+            _FLOOR_ADVICE,
+        )
+    elif not floor.compared and (close.any() or not detection.switches.any()):
+        _log.warning(
+            "%s: the noise floor comes from the band itself. If the band is always occupied, that is its weakest "
+            "signal and the duty cycles are too low; %s",
+            path,
+            _FLOOR_ADVICE,
+        )
+    if close.any():
+        _log.warning(
+            "%s: the duty cycle of %s hangs on the exact threshold, since many levels lie within %g dB of it",
+            path,
+            listed(close),
+            _CLOSE_DB,
         )
 
 
 def occupancy_text(clusters: Sequence[Detection], frames_per_sweep: int) -> str:
     """The occupancy file for one detection per cluster. Refuses to make one that no run could read."""
+    if reasons := dict.fromkeys(detection.reason for detection in clusters if detection.reason):
+        raise InputError(*(f"no occupancy file was written: {reason}" for reason in reasons))
     sweeps = len(clusters[0].busy)
     if sweeps * frames_per_sweep > MAX_FRAMES:
         raise InputError(

@@ -5,6 +5,7 @@ import functools
 import io
 import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -65,13 +66,24 @@ def source_lines(source: Source) -> Iterator[str]:
 
 
 def stream_lines(path: Path, max_line_characters: int) -> Iterator[str]:
-    """The lines of a file or pipe of any size. Its first bytes decide the encoding."""
+    """The lines of a file or pipe of any size. Its first bytes decide the encoding.
+
+    Such a file is a log, in which a power cut leaves runs of NULs. They stay in the lines.
+    """
     with _opened(path) as file:
-        encoding = _encoding(str(path), file.peek(_HEAD_BYTES))
+        encoding = _encoding(str(path), _without_holes(file.peek(_HEAD_BYTES)))
         for number, line in enumerate(_lines(file, encoding, max_line_characters + 1), 1):
             if len(line) > max_line_characters:
                 raise InputError(f"{path}, line {number}: longer than the limit of {max_line_characters} characters")
             yield line
+
+
+def _without_holes(head: bytes) -> bytes:
+    """Take out a power cut's NULs, and keep those that are part of UTF-16 or UTF-32."""
+    if head.startswith(tuple(mark for mark, _ in (*_MARKS, *_SIGNATURES))):
+        return head
+    head = re.sub(rb"(?:\0\0){2,}", b"", head)  # in pairs, so that UTF-16 stays in step
+    return head.replace(b"\0", b"") if 10 * head.count(0) < len(head) else head
 
 
 def _lines(file: BinaryIO, encoding: str, max_characters: int) -> Iterator[str]:

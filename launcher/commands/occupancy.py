@@ -9,13 +9,12 @@ import click
 import numpy as np
 import tomli_w
 
-from cogrelay.recordings.detection import Detection, detect, occupancy_text
+from cogrelay.recordings.detection import DEFAULT_ABOVE_NOISE_DB, Detection, detect, occupancy_text, shows_floor
 from cogrelay.recordings.levels import Band, read_recording
 from common.errors import InputError, RunError
 from common.limits import MAX_FRAMES, MAX_RELAYS, MAX_SUBCHANNELS
 
 _DEFAULT_RELAYS = 6
-_DEFAULT_ABOVE_NOISE_DB = 6.0
 _MAX_FREQUENCY_MHZ = 1e6
 
 
@@ -33,7 +32,7 @@ _MAX_FREQUENCY_MHZ = 1e6
 @click.option(
     "--above-noise-db",
     type=float,
-    help=f"Busy this far above the noise floor. With neither threshold, {_DEFAULT_ABOVE_NOISE_DB:g} dB.",
+    help=f"Busy this far above the noise floor. With neither threshold, {DEFAULT_ABOVE_NOISE_DB:g} dB.",
 )
 @click.option(
     "--frames-per-sweep",
@@ -70,8 +69,6 @@ def command(
     """
     if relays is None:
         relays = _DEFAULT_RELAYS if len(captures) == 1 else min(len(captures) - 1, MAX_RELAYS)
-    if threshold_db is None and above_noise_db is None:
-        above_noise_db = _DEFAULT_ABOVE_NOISE_DB
     band = Band(*band_mhz, subchannels)
     problems = list(_problems(captures, band, threshold_db, above_noise_db, relays, out))
     if problems:
@@ -82,7 +79,8 @@ def command(
     for detection in detections:
         click.echo(_duty_table(detection, band))
     if out is None:
-        click.echo("Add --out FILE to write the occupancy file.")
+        if not any(detection.reason for detection in detections):
+            click.echo("Add --out FILE to write the occupancy file.")
         return
     clusters = [detections[distinct.index(path)] for path in captures] * ((relays + 1) // len(captures))
     _write_new(out, occupancy_text(clusters, frames_per_sweep))
@@ -143,17 +141,21 @@ def _write_new(out: Path, text: str) -> None:
 def _duty_table(detection: Detection, band: Band) -> str:
     recording, sweeps = detection.recording, len(detection.busy)
     edges_mhz = band.edges_hz / 1e6
+    floor = f"noise floor {recording.floor.level_db:.2f} dB" if shows_floor(recording) else "no clear noise floor"
+    threshold = "" if detection.unknown.all() else f", busy above {detection.threshold_db:.2f} dB"
     lines = [
-        f"{click.format_filename(recording.path)}: {sweeps} sweep{'s' * (sweeps > 1)}, "
-        f"noise floor {recording.noise_floor_db:.2f} dB, busy above {detection.threshold_db:.2f} dB",
+        f"{click.format_filename(recording.path)}: {sweeps} sweep{'s' * (sweeps > 1)}, {floor}{threshold}",
         "subchannel   from MHz     to MHz  lowest dB  median dB  highest dB  duty cycle  switches",
     ]
     for subchannel, (duty, switches) in enumerate(zip(detection.duty_cycle, detection.switches, strict=True)):
         levels = recording.level_db[:, subchannel]
-        lowest, median, highest = np.nanquantile(levels, [0, 0.5, 1], method="lower")
+        lowest = median = highest = "-"
+        if not np.isnan(levels).all():
+            lowest, median, highest = (f"{db:.2f}" for db in np.nanquantile(levels, [0, 0.5, 1], method="lower"))
+        states = f"{'unknown':>11} {'-':>9}" if detection.unknown[subchannel] else f"{duty:11.1%} {switches:9d}"
         lines.append(
             f"{subchannel:10d} {edges_mhz[subchannel]:10.4f} {edges_mhz[subchannel + 1]:10.4f} "
-            f"{lowest:10.2f} {median:10.2f} {highest:11.2f} {duty:11.1%} {switches:9d}"
+            f"{lowest:>10} {median:>10} {highest:>11} {states}"
         )
     return "\n".join(lines) + "\n"
 
@@ -161,7 +163,7 @@ def _duty_table(detection: Detection, band: Band) -> str:
 def _scenario_keys(clusters: Sequence[Detection], band: Band, frames_per_sweep: int, out: Path) -> str:
     def prior(detections: Sequence[Detection]) -> float:
         # A prior of 0 or 1 would make the agents ignore what they sense.
-        return round(float(np.mean([each.duty_cycle for each in detections]).clip(0.01, 0.99)), 2)
+        return round(float(np.mean([each.busy.mean() for each in detections]).clip(0.01, 0.99)), 2)
 
     primary = {"occupancy": click.format_filename(out.as_posix()), "activity": prior(clusters[:1])}
     if len(clusters) > 1 and prior(clusters[1:]) != primary["activity"]:

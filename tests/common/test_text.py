@@ -73,6 +73,23 @@ def test_binary_files_are_named_as_such(data, cause):
         decode(Source("users.csv", data))
 
 
+@pytest.mark.parametrize(
+    "data", [workbook(), gzip.compress(b"1,2\n"), bytes(range(256)) + bytes(500)], ids=["xlsx", "gzip", "bytes"]
+)
+def test_binary_files_are_not_streamed(data, tmp_path):
+    (tmp_path / "scan").write_bytes(data)
+    with pytest.raises(InputError, match=r"not text|gzip"):
+        list(stream_lines(tmp_path / "scan", 1000))
+
+
+def test_nuls_pass_in_a_streamed_log_only(tmp_path):
+    text = "1,2\n" + "\0" * 99 + "3,4\n" * 5
+    (tmp_path / "log").write_text(text)
+    assert "".join(stream_lines(tmp_path / "log", 1000)) == text
+    with pytest.raises(InputError, match="binary"):
+        decode(Source("users.csv", text.encode()))
+
+
 @pytest.mark.parametrize("read", [read_source, lambda path, limit: list(stream_lines(path, limit))])
 def test_paths_that_are_not_files(read, tmp_path):
     (tmp_path / "file").write_text("")

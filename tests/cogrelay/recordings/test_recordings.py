@@ -6,59 +6,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from channel_oracle.inputs.occupancy import read_occupancy
 from cogrelay.recordings import detection, levels
 from cogrelay.recordings.levels import Band, read_recording
 from common.errors import InputError, RunError
-from common.system.text import read_source
-from launcher.commands.occupancy import command
-
-BAND = Band(100, 104, 4)
-BUSY = np.array([[1, 0, 0, 1], [1, 1, 0, 0], [1, 1, 0, 1], [1, 0, 0, 1]], bool)
-LEVELS = np.where(BUSY, -20.0, -50.0)
-
-
-def row(low_mhz, cells, span_mhz=1, step_hz=250_000):
-    low_hz, high_hz = round(low_mhz * 1e6), round((low_mhz + span_mhz) * 1e6)
-    return f"2024-01-01, 12:00:00, {low_hz}, {high_hz}, {step_hz:.2f}, 16, {', '.join(map(str, cells))}\n"
-
-
-def rtl_power(levels=LEVELS):
-    """A hop of four bins for each subchannel, the last bin written twice."""
-    return "".join(row(100 + hop, [level] * 5) for sweep in levels for hop, level in enumerate(sweep))
-
-
-def hackrf_sweep(levels=LEVELS):
-    return "".join(row(100 + hop, [sweep[hop]] * 4) for sweep in levels for hop in (0, 2, 1, 3))
-
-
-def soapy_power(levels=LEVELS):
-    return "".join(row(100, np.repeat(sweep, 4), 4).replace("000000,", "000000.0,") for sweep in levels)
-
-
-@pytest.fixture(autouse=True)
-def _in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def record(text, band=BAND):
-    Path("scan.csv").write_text(text)
-    return read_recording(Path("scan.csv"), band)
-
-
-def run(*texts, flags="", band="100 104", out="--out o.csv"):
-    names = [f"scan {number}.csv" for number in range(len(texts))]
-    for name, text in zip(names, texts, strict=True):
-        Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
-    result = CliRunner().invoke(command, [*names, *f"--band-mhz {band} {flags} {out}".split()], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.stdout
-
-
-def written(clusters=7):
-    return read_occupancy(read_source(Path("o.csv"), 1 << 20), clusters, 4)
+from tests.cogrelay.recordings.scans import (
+    BAND,
+    BUSY,
+    LEVELS,
+    hackrf_sweep,
+    record,
+    row,
+    rtl_power,
+    run,
+    soapy_power,
+    written,
+)
 
 
 @pytest.mark.parametrize("tool", [rtl_power, hackrf_sweep, soapy_power])
@@ -126,10 +89,10 @@ def test_a_cell_without_a_reading_is_left_out(cell):
     assert record(row(100, [-7, cell, -7, -7]), Band(100, 101, 1)).level_db.item() == pytest.approx(-7)
 
 
-def test_minus_infinity_is_no_power_and_no_noise_floor():
-    recording = record(row(100, ["-inf"] * 4) + row(101, [-30] * 4), Band(100, 102, 2))
+def test_minus_infinity_among_readings_is_no_power_and_no_noise_floor():
+    recording = record(row(100, ["-inf", "-inf", -30, -30]), Band(100, 101, 2))
     assert recording.level_db.tolist() == [[-np.inf, -30]]
-    assert recording.noise_floor_db == pytest.approx(-30)
+    assert recording.floor.level_db == pytest.approx(-30)
 
 
 def test_a_subchannel_without_a_reading_keeps_its_state(caplog):
@@ -162,8 +125,8 @@ def test_a_damaged_row_is_skipped_and_does_not_join_two_sweeps(caplog):
 def test_noise_from_single_ffts_reads_as_idle():
     noise_db = 10 * np.log10(np.random.default_rng(1).exponential(size=(50, 200))) - 70
     recording = record("".join(row(100, sweep, 4, 20_000) for sweep in noise_db))
-    assert recording.noise_floor_db == pytest.approx(-70, abs=2)
-    assert recording.level_db.max() < recording.noise_floor_db + 6
+    assert recording.floor.level_db == pytest.approx(-70, abs=2)
+    assert recording.level_db.max() < recording.floor.level_db + 6
 
 
 def test_an_always_occupied_band_is_warned_of_and_an_absolute_threshold_finds_it(caplog):
@@ -215,11 +178,13 @@ def test_a_band_that_fits_badly_is_warned_of(band, warning, caplog):
         ([rtl_power()], {"flags": "absent.csv"}, "absent.csv: no such file"),
         ([rtl_power()], {"out": "--out absent/o.csv"}, "does not exist"),
         ([rtl_power()] * 2, {"flags": "--relays 6"}, "2 recordings do not fit --relays 6"),
+        ([rtl_power(np.full((2, 4), -np.inf))], {}, "the band has no readings"),
+        ([bytes(5000)], {}, "not a recording"),
         ([""], {}, "not a recording"),
         (["x_m,y_m\n1,2\n"], {}, "not a recording"),
         ([row(100, [1, 2])], {}, "line 1: the row has 2 levels, but its frequencies call for 4"),
-        ([rtl_power() + "junk\n" * 5], {}, "5 of 21 rows are damaged"),
-        ([rtl_power() + row(100, [1, "loud", 1, 1, 1], 4, 800_000)], {"band": "100 101"}, "line 17: 'loud'"),
+        ([rtl_power() + row(100, [1, 2]) * 5], {}, "5 of 21 rows are damaged"),
+        ([row(100, [1, "loud", 1, 1])], {}, "line 1: 'loud'"),
     ],
 )
 def test_bad_input_is_named_and_leaves_no_file(texts, options, cause):
