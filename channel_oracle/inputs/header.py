@@ -4,6 +4,7 @@ import csv
 import difflib
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ class Header:
 
 def key_of(heading: str) -> str:
     """What is left of a heading without case, spaces and punctuation: `X (m)` is `x_m`."""
-    return re.sub(r"[\W_]", "", heading[:100].casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading[:100]).casefold())
 
 
 def _keys(column: Column) -> list[str]:

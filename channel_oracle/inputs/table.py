@@ -197,7 +197,7 @@ def _has_number(row: list[str], required: Sequence[int]) -> bool:
 
 
 def _is_data(row: list[str], header: Header, required: Sequence[int]) -> bool:
-    """False for an empty row, a comment that a spreadsheet has quoted, and the repeated header of a joined file."""
+    """False for an empty row, a Markdown fence, a comment that a spreadsheet has quoted, and a repeated header."""
     if not "".join(row).strip():
         return False
     if _has_number(row, required):
@@ -205,7 +205,7 @@ def _is_data(row: list[str], header: Header, required: Sequence[int]) -> bool:
     repeats_header = len(row) == len(header.cells) and all(
         key_of(cell) == key_of(heading) for cell, heading in zip(row, header.cells, strict=True)
     )
-    return not (repeats_header or row[0].startswith("# "))
+    return not (repeats_header or row[0].startswith(("# ", "```")))
 
 
 def _too_wide(row: list[str], header: Header) -> str:

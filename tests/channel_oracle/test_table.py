@@ -43,6 +43,8 @@ SAME = {
     "grouped": "name;x_m;count\nA b;1.200,5;6\nC;-3;0\n",
     "grouped by spaces": "name;x_m;count\nA\u00a0b;1\u202f200,5;6\nC;-3;０\n",
     "comments": "# name,x_m,count\nA b,1200.5,6\n# moved, in May\nC,-3,0\n",
+    "pasted from Markdown": "```csv\nname,x_m,count\nA b,1200.5,6\nC,-3,0\n```\n",
+    "full-width heading": "ｎａｍｅ,x_m,count\nA b,1200.5,6\nC,-3,0\n",
     "joined files": "name,x_m,count\nA b,1200.5,6\nname,x_m,count\nC,-3,0\n",
     "short rows": "name,x_m,count,cluster\nA b,1200.5,6\nC,-3,0\n",
 }
