@@ -17,7 +17,7 @@ from cogrelay.runs.result import Result
 from cogrelay.schemes.table import rules_of
 from common.arrays import Floats
 
-_GOODPUT = "Goodput (bit/s/Hz)"
+_GOODPUT = "Goodput (bit/s/Hz of one subchannel)"
 _LOGARITHMIC_SPREAD = 30.0  # best over worst
 _COLOUR_SPREAD = 1e4  # or one remote user would leave all the others the same colour
 _FAR_RADII = 1.5
