@@ -101,6 +101,11 @@ class BaseStationCore(AgentCore):
             return empty_curve(self.welcome.relay_users[relay - 1])
         return Curve(report.rate, report.value, report.bits)
 
+    def _sizes_of_reports(self, served: set[int]) -> tuple[int, ...]:
+        """Those of the relays that are sent nothing, which then need not speak again in this frame."""
+        reports = (None if relay in served else self._reports.get(relay) for relay in self.relays.values())
+        return tuple(encoded_size(report) if report and report.frame == self.frame else 0 for report in reports)
+
     def _decide_if_due(self) -> Outbox:
         if self._view is None or self.awaited:
             return []
@@ -110,12 +115,13 @@ class BaseStationCore(AgentCore):
         allocation = self.scheduler.phase_one(view, curves)
 
         outbox: Outbox = []
-        control_bytes = 0
+        control_bytes, served = 0, set()
         rates = allocation.rate[:, : len(curves)].T.copy()
         partitions = np.zeros((view.subchannels, self._bounds[-1]))
         for (name, relay), amounts in zip(self.relays.items(), rates.tolist(), strict=True):
             if not any(amounts):
                 continue
+            served.add(relay)
             rate = rates[relay - 1]
             partition = self.scheduler.partition(relay - 1, curves[relay - 1], rate)
             partitions[:, self._bounds[relay - 1] : self._bounds[relay]] = partition
@@ -133,5 +139,7 @@ class BaseStationCore(AgentCore):
             missed,
             tuple(relay for relay in self.relays.values() if relay not in self.linked),
             self._diagnostics(control_bytes),
+            self._sizes_of_reports(served) if self.welcome.extensions else None,
+            self.observer.transmitter.take_rounding(),
         )
         return [*outbox, (ORACLE, transmission)]

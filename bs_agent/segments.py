@@ -9,7 +9,7 @@ from common.arrays import Floats, Ints
 from common.compiler.kernels import IntVector, Matrix, Vector, kernel
 from common.errors import InputError
 from common.scheduling.curve import Curve
-from common.scheduling.view import View
+from common.scheduling.view import View, backlog_of
 from common.solver.checks import exact_array
 
 _NOTHING = np.zeros(0)
@@ -43,7 +43,7 @@ def _fill_segments(
 
 
 def flows_of(view: View, curves: Sequence[Curve]) -> Flows:
-    """`curves[i]` belongs to the BS's user i. A direct user's bits have its own value, and no cap."""
+    """`curves[i]` belongs to the BS's user i. A direct user's bits have its own value, up to its backlog."""
     relays, shape = view.relays, (view.subchannels, view.users)
     if len(curves) != relays:
         raise InputError(f"wanted {relays} curves, one for each relay, not {len(curves)}")
@@ -52,7 +52,7 @@ def flows_of(view: View, curves: Sequence[Curve]) -> Flows:
     rate = exact_array("the curves' rate", np.concatenate([_NOTHING, *[curve.rate for curve in curves]]), segments)
     worth = exact_array("the curves' value", np.concatenate([_NOTHING, *[curve.value for curve in curves]]), segments)
     user_of = np.arange(shape[1]).repeat(points + [1] * (shape[1] - relays))
-    value, cap = exact_array("view.value", view.value, shape).take(user_of, 1), np.full(len(user_of), np.inf)
+    value, cap = exact_array("view.value", view.value, shape).take(user_of, 1), backlog_of(view).take(user_of)
     idle = exact_array("view.idle_probability", view.idle_probability, shape)
     _fill_segments(rate, worth, user_of, idle, view.outage, value, cap)
     return Flows(value, cap, user_of)

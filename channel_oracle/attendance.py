@@ -20,6 +20,10 @@ class Attendance:
         """Whether a grant is on its way to this relay."""
         return relay in self.served and relay not in self.unlinked and relay not in self.faults.lost_grants
 
+    def ungranted(self) -> set[int]:
+        """The relays that may have decoded bits, but never learnt whose they were or never said so."""
+        return self.absent | self.unlinked | self.late | self.faults.lost_grants
+
     def blame(self) -> list[tuple[int, set[int]]]:
         """For lost messages, late ones and nodes down in turn: how many there were, and which agents they silenced.
 

@@ -1,8 +1,9 @@
 """The oracle's protocol: it opens a frame, hears both phases and closes it. It schedules nothing."""
 
+from channel_oracle.air.buffers import RelayBuffers
 from channel_oracle.air.medium import Air
 from channel_oracle.attendance import Attendance
-from channel_oracle.mobiles.averages import Averages
+from channel_oracle.mobiles.mobiles import Mobiles
 from channel_oracle.results.ledger import Ledger
 from channel_oracle.results.record import FrameRecord, record_frame
 from channel_oracle.scenario.model import Scenario
@@ -42,7 +43,6 @@ class OracleCore:
             name: make_welcome(scenario, scheme, drop, served_clusters(drop, agent), realtime=realtime)
             for agent, name in enumerate(self.names)
         }
-        self.ledger = Ledger(scenario, drop)
         self.frame = 0
         self.down: set[int] = set()
         self.awaited: set[int] = set()
@@ -50,8 +50,12 @@ class OracleCore:
         self._agents = {name: agent for agent, name in enumerate(self.names)}
         self._senders = set(range(drop.backhauls + 1))
         self._observer = Observer(0, make_welcome(scenario, scheme, drop, range(len(self.names))))
-        self._air = Air(drop, list(self.welcomes.values())[: drop.backhauls + 1], self._observer.view)
-        self._averages = Averages(len(drop.gain), drop.backhauls, scenario.scheduler.window)
+        self._air = Air(
+            drop, list(self.welcomes.values())[: drop.backhauls + 1], self._observer.view, buffers=scheme.buffers
+        )
+        self._buffers = RelayBuffers(scenario, self._air) if scheme.buffers else None
+        self.mobiles = Mobiles(scenario, drop, self._observer)
+        self.ledger = Ledger(scenario, drop, self.mobiles.queues)
         self._channels = channels(scenario, drop)
         self._script = scripted_faults(scenario, drop.backhauls)
         self._attendance = Attendance(FrameFaults(), set(), set())
@@ -68,12 +72,17 @@ class OracleCore:
         self._attendance, self._in_phase_two = Attendance(faults, absent, last.unlinked), False
         self.awaited = self._senders - absent
 
-        averages = self._averages
-        whole = Observation(
-            self.frame, channel.estimate, channel.sensed, averages.acknowledged, averages.average, (), ()
+        mobiles, buffers, averages = self.mobiles, self._buffers, self.mobiles.averages
+        backlog, wait_ms = mobiles.open_frame()
+        if buffers:
+            buffers.open_frame(averages.average)
+        held, buffer_size = (buffers.held, buffers.size) if buffers else (None, None)
+        measured = (channel.estimate, channel.sensed, averages.acknowledged, averages.average)
+        self._whole = whole = Observation(
+            self.frame, *measured, (), (), mobiles.prior, backlog, wait_ms, held, buffer_size
         )
         self._observer.observe(whole)
-        self._air.open(channel)
+        self._air.open(channel, held)
         outbox: Outbox = [(self.names[agent], self._part_of(whole, agent)) for agent in sorted(self.awaited)]
         return outbox + self._end_phase_one() if 0 in absent else outbox
 
@@ -93,6 +102,11 @@ class OracleCore:
             whole.average[links],
             reachable,
             unreachable,
+            None if whole.prior is None else whole.prior[:, served_clusters(self.drop, agent)].copy(),
+            None if whole.backlog is None else whole.backlog[links],
+            None if whole.wait_ms is None else whole.wait_ms[links],
+            None if whole.held is None or agent == 0 else whole.held[links],
+            None if whole.buffer_size is None or agent == 0 else whole.buffer_size[links],
         )
 
     def handle(self, sender: str, message: Message) -> Outbox:
@@ -114,12 +128,14 @@ class OracleCore:
             raise MessageError("stale", f"transmission of frame {message.frame}")
         self._air.transmit(sender, agent, message)
         self.awaited.discard(agent)
+        if message.rounding:
+            self.ledger.add_rounding(*message.rounding)
         if isinstance(message, PhaseOne):
             attendance.grant_bytes = message.diagnostics.control_bytes
             attendance.late_reports = len(self.awaited.intersection(message.missed))
             if message.unlinked or attendance.unlinked:
                 self._note_links(self.awaited.intersection(message.unlinked))
-            return self._end_phase_one()
+            return self._end_phase_one(message.report_bytes or ())
         attendance.report_bytes += message.diagnostics.control_bytes
         if not message.granted and attendance.is_granted(agent):
             attendance.late.add(agent)
@@ -131,16 +147,26 @@ class OracleCore:
             self.ledger.note(self.frame, self.names[relay], event, "its connection to the BS")
         self._attendance.unlinked = unlinked
 
-    def _end_phase_one(self) -> Outbox:
+    def _end_phase_one(self, report_bytes: tuple[int, ...] = ()) -> Outbox:
         """Step 5: tell each relay which of its packets it decoded."""
         self._in_phase_two, attendance = True, self._attendance
         if not self.drop.backhauls:
             return []
         attendance.served, arrived = self._air.end_phase_one(attendance.absent)
+        for relay, size in enumerate(report_bytes, 1):
+            if size and relay in self.awaited and self._has_nothing_to_say(relay):
+                self.awaited.discard(relay)
+                attendance.report_bytes += size
         return [
             (self.names[relay], Decoded(self.frame, arrived[relay - 1], attendance.is_granted(relay)))
             for relay in sorted(self.awaited)
         ]
+
+    def _has_nothing_to_say(self, relay: int) -> bool:
+        """A relay with no bits is spared steps 5 and 6, but in the last frame, which collects its diagnostics."""
+        if relay in self._attendance.served or self.frame + 1 == self.scenario.run.frames:
+            return False
+        return not (self._buffers and self._buffers.held[self._air.links[relay]].any())
 
     def node_down(self, name: str, detail: str) -> Outbox:
         """An agent is gone. The open frame goes on without it, and later ones leave it out."""
@@ -164,13 +190,17 @@ class OracleCore:
 
     def close_frame(self) -> FrameRecord:
         """Decode what was sent, let the mobiles take it in, and enter the frame in the ledger."""
-        air, averages = self._air, self._averages
+        air, attendance, mobiles = self._air, self._attendance, self.mobiles
         if self.awaited:  # the relays are not to blame if the BS was late
-            self._attendance.late |= self.awaited if self._in_phase_two else {0}
+            attendance.late |= self.awaited if self._in_phase_two else {0}
             self.awaited = set()
         air.settle()
-        averages.update(air.delivered if self.scenario.scheduler.average == "delivered" else air.sent, air.delivered)
-        record = record_frame(self.frame, self.drop, air, self._attendance, averages.sum_log)
+        mobiles.close_frame(air)
+        if self._buffers:
+            self._buffers.close_frame(
+                mobiles.queues.backlog if mobiles.queues else None, attendance.ungranted(), attendance.absent
+            )
+        record = record_frame(self._whole, self.drop, air, attendance, mobiles, self._buffers)
         self.ledger.add_frame(record)
         self.frame += 1
         return record

@@ -37,7 +37,8 @@ def read_scenario(
     ]
     changes += [Setting("scheduler.scheme", scheme)] * (scheme is not None)
     scenario = scenario_from(scenario_file, changes, plugins.find if plugins else None)
-    for warning in warnings_about(scenario):
+    uses_relays = plugins.find(scenario.scheduler.scheme).uses_relays if plugins else True
+    for warning in warnings_about(scenario, uses_relays=uses_relays):
         log.warning(warning)
     if plugins:
         plugins.warn_if_unused([scenario.scheduler.scheme])

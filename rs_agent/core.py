@@ -11,6 +11,7 @@ from common.scheduling.scheme import Declaration, FindScheme
 from common.scheduling.view import View
 from common.solver.problem import TOLERANCE
 from rs_agent.backlog import add_decoded_bits
+from rs_agent.curves import buffer_kernel, capped_kernel
 from rs_agent.schedulers import RelayScheduler
 
 
@@ -19,7 +20,7 @@ class RelayCore(AgentCore):
         super().__init__(name, relay_number(name), find_scheme)
         self.awaits_grant = False
         self._view: View | None = None
-        self._report_bytes = 0
+        self._report: Report | None = None
         self._grant: Grant | None = None
         self._arrived = np.zeros(0, bool)
         self._handlers = {
@@ -30,6 +31,11 @@ class RelayCore(AgentCore):
 
     def _prepare(self, scheme: Declaration) -> None:
         self.scheduler: RelayScheduler = scheme.relay()
+        extensions = self.observer.transmitter.extensions
+        if scheme.buffers:  # loaded now, so that no frame waits for the compiler
+            buffer_kernel()
+        elif extensions.traffic or extensions.max_bits_per_symbol:
+            capped_kernel()
 
     def expire(self) -> Outbox:
         """The grant did not come in time, so the relay stays silent."""
@@ -41,9 +47,8 @@ class RelayCore(AgentCore):
         curve = self.scheduler.report(self._view)
         if isinstance(curve, MeasuredCurve):
             self.observer.transmitter.record(curve.gap, stopped=curve.gap > TOLERANCE["exact"])
-        report = Report(self.frame, curve.rate, curve.value, curve.bits)
-        self._report_bytes = encoded_size(report)
-        return [(BS, report)] if observation.reachable else []
+        self._report = Report(self.frame, curve.rate, curve.value, curve.bits)
+        return [(BS, self._report)] if observation.reachable else []
 
     def _on_grant(self, _: str, grant: Grant) -> Outbox:
         if grant.frame < self.frame or (grant.frame == self.frame and self._view is None):
@@ -60,12 +65,14 @@ class RelayCore(AgentCore):
 
     def _transmit(self) -> Outbox:
         assert self._view is not None
+        assert self._report is not None
         view, self._view, self.awaits_grant = self._view, None, False
         grant = self._grant if self._grant and self._grant.frame == self.frame else None
         share = power = rate = None
-        backlog = np.zeros(view.users)
-        if grant and add_decoded_bits(grant.rate, grant.partition, self._arrived, backlog) > 0.0:
+        backlog = view.held.copy()
+        total = add_decoded_bits(grant.rate, grant.partition, self._arrived, backlog) if grant else backlog.sum()
+        if total > 0.0:
             allocation = self.scheduler.phase_two(view, backlog)
             share, power, rate = allocation.share, allocation.power, allocation.rate
-        diagnostics = self._diagnostics(self._report_bytes)
-        return [(ORACLE, PhaseTwo(self.frame, share, power, rate, grant is not None, diagnostics))]
+        diagnostics, rounding = self._diagnostics(encoded_size(self._report)), self.observer.transmitter.take_rounding()
+        return [(ORACLE, PhaseTwo(self.frame, share, power, rate, grant is not None, diagnostics, rounding))]

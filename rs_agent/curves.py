@@ -1,38 +1,66 @@
 """The ways in which a relay can describe G**, the worth of the bits that it might be sent."""
 
+import functools
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from common.arrays import Floats, Ints
+from common.compiler.kernels import load_kernels
 from common.scheduling.curve import Curve, MeasuredCurve, empty_curve
-from common.scheduling.view import View
-from common.solver.checks import exact_array
-from common.solver.problem import TOLERANCE, Allocation
+from common.scheduling.view import View, backlog_of
+from common.solver.checks import exact_array, is_within
+from common.solver.problem import TOLERANCE, Allocation, most_iterations, top_snr_of
+from rs_agent.chords import Breakpoints
 from rs_agent.water_filling import measure_curve
 
 CLOSENESS = 1e-3  # a chord this near the curve, relative to the top value, is not split
 _UNCAPPED_RATE = 1e6  # more than any backhaul carries
 
 
-def _water_fill(view: View, value: Floats, segments: int) -> MeasuredCurve:
-    shape = (view.subchannels, view.users)
-    return MeasuredCurve(
-        *measure_curve(
-            exact_array("view.value", value, shape),
-            exact_array("view.safe_gain", view.safe_gain, shape),
-            exact_array("view.leak", view.leak, shape),
-            view.efficiency,
-            view.power_budget,
-            view.interference_limit,
-            segments,
-            CLOSENESS,
-            TOLERANCE["exact"],
-        )
-    )
+@functools.cache
+def capped_kernel() -> Callable[..., Breakpoints]:
+    """This and the next are compiled only for a cell that needs them."""
+    from rs_agent.capped_curve import measure_capped_curve
+
+    load_kernels()
+    return measure_capped_curve
+
+
+@functools.cache
+def buffer_kernel() -> Callable[..., Breakpoints]:
+    from rs_agent.buffer_curve import measure_buffer_curve
+
+    load_kernels()
+    return measure_buffer_curve
+
+
+def _measure(view: View, value: Floats, segments: int) -> MeasuredCurve:
+    """G** for these values. Water-filling is the quicker way, but knows of no cap."""
+    shape, tolerance = (view.subchannels, view.users), TOLERANCE["exact"]
+    value, backlog = exact_array("view.value", value, shape), backlog_of(view)
+    links = exact_array("view.safe_gain", view.safe_gain, shape), exact_array("view.leak", view.leak, shape)
+    limits = (view.efficiency, view.power_budget, view.interference_limit)
+    if view.max_bits_per_symbol is None and is_within(backlog, math.inf, math.inf):
+        return MeasuredCurve(*measure_curve(value, *links, *limits, segments, CLOSENESS, tolerance))
+    top_snr, pivots = top_snr_of(view.max_bits_per_symbol), most_iterations("exact", shape)
+    problem = (value, *links, backlog[None, :], *limits, top_snr)
+    return MeasuredCurve(*capped_kernel()(*problem, segments, CLOSENESS, tolerance, pivots))
 
 
 def measured_curve(view: View) -> Curve:
     """Points of the true G**, chosen so that the chords between them lie closest to it."""
-    return _water_fill(view, view.value, view.segments)
+    return _measure(view, view.value, view.segments)
+
+
+def buffer_curve(view: View, buffer_size: Floats) -> Curve:
+    """What bits are worth to a relay that can keep them, whatever its channels are in this frame."""
+    weight, held, size = (
+        exact_array(f"view.{name}", array, (view.users,))
+        for name, array in (("weight", view.weight), ("held", view.held), ("buffer_size", buffer_size))
+    )
+    return MeasuredCurve(*buffer_kernel()(weight, held, size, backlog_of(view), view.segments, CLOSENESS))
 
 
 def serve(view: View, winners: Ints, power: Floats, cap: Floats | float = np.inf) -> Allocation:
@@ -54,16 +82,16 @@ def lemma_three_curve(view: View) -> Curve:
     """Lemma 3: power in proportion to β, and on each subchannel the user with the best weighted rate."""
     if not view.value.any():
         return empty_curve(view.users)
-    idle = view.idle_probability[:, 0]
+    idle = view.idle_probability[:, 0] * view.value.any(axis=1)
     power = view.power_budget * idle / idle.sum()
     power /= np.maximum(power * view.leak[:, 0] / view.interference_limit, 1.0)
-    winners = np.argmax(view.weight * np.log1p(power[:, None] * view.safe_gain), axis=1)
-    return one_segment(view, serve(view, winners, power))
+    winners = np.argmax(view.weight * (view.backlog > 0.0) * np.log1p(power[:, None] * view.safe_gain), axis=1)
+    return one_segment(view, serve(view, winners, power, view.backlog))
 
 
 def lemma_two_curve(view: View) -> Curve:
     """Lemma 2 and Appendix C: the upper hull of the points reached by serving one QoS class alone."""
-    classes = [_water_fill(view, view.value * (view.weight == weight), 1) for weight in np.unique(view.weight)]
+    classes = [_measure(view, view.value * (view.weight == weight), 1) for weight in np.unique(view.weight)]
     points = [alone for alone in classes if len(alone.rate)]
     if not points:
         return empty_curve(view.users)
@@ -85,8 +113,11 @@ def _hull(rate: Floats, value: Floats, segments: int) -> list[int]:
 
 
 def mean_weight_curve(view: View) -> Curve:
-    """One user of the mean weight who can take any number of bits, split in proportion to the weights."""
-    if not view.users:
-        return empty_curve(0)
-    bits = _UNCAPPED_RATE * view.weight / view.weight.sum()
-    return Curve(np.array([_UNCAPPED_RATE]), np.array([_UNCAPPED_RATE * view.weight.mean()]), bits[None, :])
+    """One user of the mean weight who takes any bits that are queued, split in proportion to the weights."""
+    waiting = view.backlog > 0.0
+    if not waiting.any():
+        return empty_curve(view.users)
+    weight = view.weight * waiting
+    bits = np.minimum(_UNCAPPED_RATE * weight / weight.sum(), view.backlog)
+    rate = _UNCAPPED_RATE if np.isinf(view.backlog).all() else bits.sum()
+    return Curve(np.array([rate]), np.array([rate * weight[waiting].mean()]), bits[None, :])

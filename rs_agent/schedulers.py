@@ -14,15 +14,20 @@ class RelayScheduler:
     """A relay's part of the `decentralized` scheme. A plug-in subclasses it and overrides what it changes."""
 
     def report(self, view: View) -> Curve:
-        """G** for this frame, with at most `view.segments` breakpoints."""
+        """G** for this frame, with at most `view.segments` breakpoints. With buffers, the worth of more bits."""
+        if view.buffer_size is not None:
+            return curves.buffer_curve(view, view.buffer_size)
         return curves.measured_curve(view)
 
     def phase_two(self, view: View, backlog: Floats) -> Allocation:
-        """Subproblem 1: send each user at most `backlog` [user], the bits just decoded for that user.
+        """Subproblem 1: send each user at most `backlog` [user], the bits that the relay has for that user.
 
-        It is called only in frames in which the relay has something to send.
+        It is called only in frames in which there are any. With buffers, a bit is worth more as its buffer fills.
         """
-        return view.solve(cap=exact_array("backlog", backlog, (view.users,)))
+        cap = np.minimum(exact_array("backlog", backlog, (view.users,)), view.backlog)
+        if view.buffer_size is None:
+            return view.solve(cap=cap)
+        return view.solve(view.value * np.minimum(backlog / view.buffer_size, 1.0), cap)
 
 
 class LemmaThreeScheduler(RelayScheduler):
@@ -52,4 +57,5 @@ class MaxFadingScheduler(RelayScheduler):
 
     def phase_two(self, view: View, backlog: Floats) -> Allocation:
         power = np.where(view.idle_probability[:, 0] > 0, view.power_budget / view.subchannels, 0.0)
-        return curves.serve(view, view.estimate.argmax(axis=1), power, backlog)
+        winners = np.where(view.backlog > 0.0, view.estimate, -1.0).argmax(axis=1)
+        return curves.serve(view, winners, power, np.minimum(backlog, view.backlog))

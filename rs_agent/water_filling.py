@@ -14,6 +14,7 @@ from common.arrays import Floats, Ints
 from common.compiler.kernels import Matrix, inner, kernel
 from common.link.rate import LN2, log1p
 from common.solver.duality import most_power, relative_gap
+from rs_agent.chords import Breakpoints, chord_splitter
 
 _MOST_STEPS = 200
 # The columns of `Pool.held`: what a search on one subchannel, or on all (the last row), ended with.
@@ -135,10 +136,9 @@ def _collect(pool: Pool, n: int, slope: float, price: float, part: float, bits: 
 
 
 @inner
-def _point(
-    pool: Pool, slope: float, nats: float, budget: float, tolerance: float, bits: Floats
-) -> tuple[float, float, float]:
+def _point(problem: tuple[Pool, float, float, float], slope: float, bits: Floats) -> tuple[float, float, float]:
     """The point of G** with this slope: fill `bits` [user], and return its rate, value and certified gap."""
+    pool, nats, budget, tolerance = problem
     held, subchannels = pool.held, pool.ceiling.size
     for n in range(subchannels):
         held[n, _PRICE] = 0.0
@@ -167,6 +167,9 @@ def _point(
     return rate, value, relative_gap(held[-1, _WORTH], held[-1, _BOUND])
 
 
+_split_chords = chord_splitter(_point)
+
+
 @kernel
 def measure_curve(
     value: Matrix,
@@ -178,12 +181,8 @@ def measure_curve(
     segments: int,
     closeness: float,
     tolerance: float,
-) -> tuple[Floats, Floats, Floats, float]:
-    """Breakpoints of G**: rate and value [point], bits [point, user], and the worst gap of any solve.
-
-    Starting from the chord between the origin and the top, split the chord that lies furthest below the
-    curve, until that distance is under `closeness` times the top value or there are `segments` chords.
-    """
+) -> Breakpoints:
+    """G** for users whose backlogs have no end, on a radio with no highest modulation."""
     subchannels, users = value.shape
     nats = efficiency / LN2
     pool = Pool(
@@ -198,37 +197,4 @@ def measure_curve(
     for n in range(subchannels):
         ceiling = most_power(leak[n, 0], budget, limit) if users else budget
         pool.ceiling[n] = ceiling if ceiling < budget else math.inf
-
-    # Point 0 is the origin and point 1 the top. A breakpoint knows the next one, and the point of the curve
-    # furthest above the chord to it.
-    room = 2 * segments + 2
-    rate, worth, bits, distance = np.zeros(room), np.zeros(room), np.zeros((room, users)), np.zeros(room)
-    following, furthest = np.zeros(room, np.int64), np.zeros(room, np.int64)
-    rate[1], worth[1], gap = _point(pool, 0.0, nats, budget, tolerance, bits[1])
-    following[0], points, chords = 1, 2, 1 if worth[1] > 0.0 else 0
-    split = 0
-    while 0 < chords < segments:
-        start = split
-        for _ in range(min(chords, 2)):  # the chords that the last split made
-            end = following[start]
-            slope = max((worth[end] - worth[start]) / (rate[end] - rate[start]), 0.0)
-            rate[points], worth[points], new_gap = _point(pool, slope, nats, budget, tolerance, bits[points])
-            if rate[start] < rate[points] < rate[end]:
-                distance[start] = worth[points] - worth[start] - slope * (rate[points] - rate[start])
-            furthest[start], gap, points, start = points, max(gap, new_gap), points + 1, end
-        for point in range(points):
-            if distance[point] > distance[split]:
-                split = point
-        if distance[split] <= closeness * worth[1]:
-            break
-        following[furthest[split]], following[split] = following[split], furthest[split]
-        distance[split], chords = 0.0, chords + 1
-
-    curve_rate, curve_value, curve_bits = np.empty(chords), np.empty(chords), np.empty((chords, users))
-    point = 0
-    for index in range(chords):
-        point = following[point]
-        curve_rate[index], curve_value[index] = rate[point], worth[point]
-        for user in range(users):
-            curve_bits[index, user] = bits[point, user]
-    return curve_rate, curve_value, curve_bits, gap
+    return _split_chords((pool, nats, budget, tolerance), users, segments, closeness)

@@ -9,7 +9,8 @@ from cogrelay.verification.constraints import broken_constraints, capacity, clus
 def assert_constraints_hold(folder):
     header, *records = load_result(folder).trace()
     assert records
-    assert [broken for record in records for broken in broken_constraints(header, record)] == []
+    pairs = zip(records, [None, *records], strict=False)
+    assert [broken for record, previous in pairs for broken in broken_constraints(header, record, previous)] == []
     return header, records
 
 
@@ -84,10 +85,11 @@ def _assert_accounts(result, frames):
 
 
 def assert_bits_are_conserved(result):
-    """Every bit that left the BS was delivered, lost for one reason, or left over at a relay."""
+    """Every bit that left the BS was delivered, lost for one reason, left over or held at a relay, or padding."""
     header, *records = result.trace()
     from_bs = slice(None) if header["scenario"]["scheduler"]["scheme"].startswith("no-relay") else slice(1)
     sent = sum(np.sum(cluster["rate"]) for record in records for cluster in record["clusters"][from_bs])
     summary = result.summary
     accounted = summary["goodput_total"] * summary["frames"] + summary["bits_dropped_at_relays"]
+    accounted += summary["bits_held_at_relays"] + summary["bits_padding"]
     np.testing.assert_allclose(accounted + sum(loss["bits"] for loss in summary["losses"].values()), sent, rtol=1e-8)

@@ -1,5 +1,7 @@
 """The constraints on a transmission, a function each. Arrays are [subchannel, user] over one sender's links."""
 
+import math
+
 from common.arrays import Floats
 from common.compiler.kernels import IntVector, Matrix, Vector, inner, kernel
 from common.link.rate import LN2, capacity
@@ -12,7 +14,7 @@ BREACHES = {
     OVER_BUDGET: "power constraint: it spent {amount:.9g}, above its budget of {budget:.9g}",
     OVER_LIMIT: "interference constraint: {amount:.9g} on subchannel {n}, above the limit of {limit:.9g}",
     OVER_CAPACITY: "outage constraint: share and power do not carry {amount:.9g} to user {k} on subchannel {n}",
-    OVER_BACKLOG: "flow constraint: it sent user {k} {amount:.9g} bits, more than it decoded for that user",
+    OVER_BACKLOG: "flow constraint: it sent user {k} {amount:.9g} bits, more than it has for that user",
     OVER_FULL: "partition constraint: its packet to relay {k} on subchannel {n} is {amount:.9g} times full",
 }
 Verdict = tuple[int, int, int, float]  # LAWFUL or a breach, with the subchannel, the user and the amount at fault
@@ -64,7 +66,9 @@ def _check_outage(share: Floats, power: Floats, rate: Floats, safe_gain: Floats,
     for user in range(rate.shape[1]):
         for n in range(rate.shape[0]):
             bits = rate[n, user]
-            if bits > 0.0 and exceeds(bits, capacity(share[n, user], power[n, user], safe_gain[n, user], nats)):
+            if bits > 0.0 and exceeds(
+                bits, capacity(share[n, user], power[n, user], safe_gain[n, user], nats, math.inf)
+            ):
                 return OVER_CAPACITY, n, user, bits
     return _FINE
 

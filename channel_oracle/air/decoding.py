@@ -4,6 +4,8 @@
 bounds[m]..bounds[m+1]-1, and cluster 0's start with the relays.
 """
 
+import math
+
 from channel_oracle.air.constraints import exceeds
 from common.compiler.kernels import BoolMatrix, BoolVector, Cube, IntMatrix, IntVector, Matrix, Vector, kernel
 from common.link.rate import LN2, capacity
@@ -37,7 +39,7 @@ def decode(
             elif not clear[n, link]:
                 fate[n, link] = PRIMARY_USER
             else:
-                carried = capacity(share, power, gain[link] * fading[n, link], efficiency[link] / LN2)
+                carried = capacity(share, power, gain[link] * fading[n, link], efficiency[link] / LN2, math.inf)
                 fate[n, link] = OUTAGE if exceeds(rate, carried) else DELIVERED
 
 
@@ -52,12 +54,17 @@ def add_relayed_bits(decisions: Cube, fate: IntMatrix, bounds: IntVector, bits: 
 
 
 @kernel
-def tally(rate: Matrix, fate: IntMatrix, sent: Vector, delivered: Vector, packets: IntVector, bits: Vector) -> None:
-    """Add up the rates that were `sent` and `delivered` [link], and the `packets` and `bits` [fate]."""
+def tally(
+    rate: Matrix, fate: IntMatrix, retried_from: int, sent: Vector, delivered: Vector, packets: IntVector, bits: Vector
+) -> None:
+    """Add up the rates that were `sent` and `delivered` [link], and the `packets` and `bits` [fate].
+
+    On the links from `retried_from` on, the bits of a failed packet are kept to be sent again, and so meet no fate.
+    """
     for n in range(rate.shape[0]):
         for link in range(rate.shape[1]):
             if fate[n, link] != UNSENT:
                 sent[link] += rate[n, link]
                 delivered[link] += rate[n, link] if fate[n, link] == DELIVERED else 0.0
                 packets[fate[n, link]] += 1
-                bits[fate[n, link]] += rate[n, link]
+                bits[fate[n, link]] += rate[n, link] if link < retried_from else 0.0

@@ -4,14 +4,15 @@ import itertools
 
 import numpy as np
 
+from channel_oracle.air.chosen_constraints import chosen_breaches, has_any
 from channel_oracle.air.constraints import BREACHES, LAWFUL, Verdict, check_allocation, check_partition
 from channel_oracle.air.decoding import DELIVERED, UNSENT, add_relayed_bits, decode, tally
 from channel_oracle.air.interference import find_received, peak_expected
 from channel_oracle.truth.channel import Channel
 from channel_oracle.truth.geometry import Drop
-from common.arrays import Bools
+from common.arrays import Bools, Floats
 from common.errors import RunError
-from common.protocol.messages import PhaseOne, PhaseTwo, Welcome
+from common.protocol.messages import Extensions, PhaseOne, PhaseTwo, Welcome
 from common.scheduling.view import View
 
 
@@ -24,7 +25,7 @@ class Air:
     channel: Channel
     arrived: Bools
 
-    def __init__(self, drop: Drop, welcomes: list[Welcome], view: View) -> None:
+    def __init__(self, drop: Drop, welcomes: list[Welcome], view: View, *, buffers: bool) -> None:
         self.view, self._drop, self._welcomes = view, drop, welcomes
         self._senders = drop.bounds if drop.uses_relays else drop.bounds[[0, -1]]
         self.links = [slice(start, stop) for start, stop in itertools.pairwise(self._senders.tolist())]  # by agent
@@ -35,11 +36,17 @@ class Air:
         self.slots = self._received.size  # in a frame: one for each sender and subchannel
         self._fate = np.zeros(view.value.shape, np.int64)
         self._listening = np.ones(view.users, bool)
-        self._backlog = np.full(view.users, np.inf)  # the most that may be sent on each link
+        self.forwardable = np.full(view.users, np.inf)  # the most that may be sent on each link, once phase one is over
         self._relayed = slice(self.links[0].stop, None)
+        self._retried_from = self._relayed.start if buffers else view.users
+        self._chosen = welcomes[0].extensions or Extensions()
+        self._coded_gain = drop.gain / self._chosen.coding_gap
+        self._has_chosen_constraints = has_any(self._chosen)
 
-    def open(self, channel: Channel) -> None:
+    def open(self, channel: Channel, held: Floats | None) -> None:
+        """`held` is what the relays have in their buffers, if they have any."""
         self.channel = channel
+        self.forwardable[self._relayed] = 0.0 if held is None else held[self._relayed]
         self.decisions.fill(0.0)
         self._listening.fill(True)
 
@@ -49,8 +56,15 @@ class Air:
         if share is None or power is None or rate is None:
             return
         welcome, view = self._welcomes[agent], self.view
+        if self._has_chosen_constraints:
+            for breach in chosen_breaches(
+                share, power, rate, view.idle_probability[:, links], welcome.efficiency, self._chosen
+            ):
+                raise RunError(f"{name}, frame {message.frame}: broke the {breach}")
         limits = (welcome.efficiency, welcome.power_budget, welcome.interference_limit)
-        verdict = check_allocation(share, power, rate, links.start, view.safe_gain, view.leak, self._backlog, *limits)
+        verdict = check_allocation(
+            share, power, rate, links.start, view.safe_gain, view.leak, self.forwardable, *limits
+        )
         if verdict[0] == LAWFUL and isinstance(message, PhaseOne) and self._drop.backhauls:
             verdict = check_partition(message.partition, self._drop.bounds)
             self.partition[:, self._relayed] = message.partition
@@ -59,7 +73,7 @@ class Air:
         self.share[:, links], self.power[:, links], self.rate[:, links] = share, power, rate
 
     def _decode(self, links: int) -> None:
-        channel, gain = self.channel, self._drop.gain
+        channel, gain = self.channel, self._coded_gain
         decode(
             self.decisions, links, gain, channel.fading, self._efficiency, channel.clear, self._listening, self._fate
         )
@@ -67,13 +81,12 @@ class Air:
     def end_phase_one(self, absent: set[int]) -> tuple[set[int], Bools]:
         """The relays that were sent bits, and which packets they decoded, [relay, subchannel].
 
-        From here on a relay may send no more than it decoded.
+        From here on a relay may send no more than it decoded or held.
         """
         for relay in absent - {0}:
             self._listening[relay - 1] = False
         self._decode(self._drop.backhauls)
-        self._backlog[self._relayed] = 0.0
-        add_relayed_bits(self.decisions, self._fate, self._drop.bounds, self._backlog)
+        add_relayed_bits(self.decisions, self._fate, self._drop.bounds, self.forwardable)
         fate = self._fate[:, : self._drop.backhauls].T.copy()
         return {relay for relay, fates in enumerate(fate.tolist(), 1) if min(fates) != UNSENT}, fate == DELIVERED
 
@@ -84,7 +97,15 @@ class Air:
         self.arrived = self._fate == DELIVERED
         self.sent, self.delivered = np.zeros(links), np.zeros(links)
         self.packets_by_fate, self.bits_by_fate = np.zeros(UNSENT, np.int64), np.zeros(UNSENT)
-        tally(self.rate, self._fate, self.sent, self.delivered, self.packets_by_fate, self.bits_by_fate)
+        tally(
+            self.rate,
+            self._fate,
+            self._retried_from,
+            self.sent,
+            self.delivered,
+            self.packets_by_fate,
+            self.bits_by_fate,
+        )
         self.expected_peak = peak_expected(self.power, self.view.leak, self._senders)
         self.collisions = find_received(
             self.power, self.channel.clear, self._senders, self._drop.primary_gain, self._received

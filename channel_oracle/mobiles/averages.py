@@ -27,6 +27,6 @@ class Averages:
         self.average, self.acknowledged = np.full(links, FIRST_AVERAGE), np.zeros(links)
         self.sum_log = 0.0
 
-    def update(self, counted: Floats, delivered: Floats) -> None:
-        self.average, self.acknowledged = self.average.copy(), delivered
+    def update(self, counted: Floats, goodput: Floats) -> None:
+        self.average, self.acknowledged = self.average.copy(), goodput
         self.sum_log = update_averages(self.average, counted, self._window, self._backhauls)

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from channel_oracle.inputs.table import spreadsheet_text
 from channel_oracle.results.folder import cannot_write, replace_file
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
 from channel_oracle.results.trace import trace_frame, trace_header
-from channel_oracle.scenario.file import saved_tables
+from channel_oracle.results.traffic import DELAYS
 from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.arrivals import has_queue
 from channel_oracle.truth.geometry import Drop
+from common.scheduling.scheme import Declaration
 
 FRAME_COUNTS = ("frame", "primary_collisions", "control_bytes", "nodes_down")
+QUEUED_PREFIX = "queued_cluster_"
 FRAME_AMOUNTS = (
     "goodput_total",
     "goodput_inner",
@@ -60,13 +64,18 @@ class _Log:
 
 
 class RunFiles:
-    def __init__(self, folder: Path, scenario: Scenario, drop: Drop, *, trace: bool) -> None:
+    def __init__(self, folder: Path, scenario: Scenario, scheme: Declaration, drop: Drop, *, trace: bool) -> None:
         self.folder, self._drop = folder, drop
         self._frames = _Log(folder / "frames.csv")
-        self._frames.append(",".join([*FRAME_COUNTS, *FRAME_AMOUNTS]).encode() + b"\n")
+        clusters = range(scenario.cell.relays + 1)
+        by_cluster = [f"goodput_cluster_{cluster}" for cluster in clusters]
+        if has_queue(scenario, drop).any():
+            by_cluster += [f"{QUEUED_PREFIX}{cluster}" for cluster in clusters]
+        self._cluster_of = drop.cluster.tolist()
+        self._frames.append(",".join([*FRAME_COUNTS, *FRAME_AMOUNTS, *by_cluster]).encode() + b"\n")
         self._trace = _Log(folder / "trace.msgpack") if trace else None
         if self._trace:
-            self._trace.append(msgpack.packb(trace_header(saved_tables(scenario), drop)))
+            self._trace.append(msgpack.packb(trace_header(scenario, scheme, drop)))
 
     def add_frame(self, record: FrameRecord) -> None:
         if self._trace:
@@ -76,20 +85,31 @@ class RunFiles:
             record.air.collisions,
             record.attendance.report_bytes + record.attendance.grant_bytes,
             record.loss_counts[-1],
-            record.goodput_inner + record.goodput_outer,
-            record.goodput_inner,
+            record.goodput_by_cluster[0] + record.goodput_outer,
+            record.goodput_by_cluster[0],
             record.goodput_outer,
-            record.sum_log_average,
+            record.mobiles.averages.sum_log,
             record.air.expected_peak,
             *record.loss_bits,
             record.bits_dropped,
             sum(record.air.received) / record.air.slots,
             max(record.air.received, default=0.0),
+            *record.goodput_by_cluster,
+            *self._queued_by_cluster(record),
         )
         self._frames.append(",".join(map(repr, row)).encode() + b"\n")
 
+    def _queued_by_cluster(self, record: FrameRecord) -> list[int]:
+        if record.mobiles.queues is None:
+            return []
+        queued = [0] * len(record.goodput_by_cluster)
+        for user, queue in record.mobiles.queues.by_user.items():
+            queued[self._cluster_of[user]] += queue.queued
+        return queued
+
     def write_users(self, columns: dict[str, Any]) -> None:
         plain = {name: column.tolist() for name, column in columns.items()}
+        plain |= {name: [None if math.isnan(delay) else delay for delay in plain[name]] for name in DELAYS}
         plain["name"] = [spreadsheet_text(name) for name in plain["name"]]
         text = io.StringIO()
         csv.writer(text).writerows([plain, *zip(*plain.values(), strict=True)])

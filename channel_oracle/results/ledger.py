@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from channel_oracle.mobiles.queues import Queues
 from channel_oracle.results.interference import ReceivedInterference
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
+from channel_oracle.results.traffic import delay_distribution, traffic_columns, traffic_figures
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import Drop
 from common.protocol.messages import Diagnostics
@@ -22,8 +24,8 @@ def _ratio(part: float, whole: float) -> float | None:
 
 
 class Ledger:
-    def __init__(self, scenario: Scenario, drop: Drop) -> None:
-        self._scenario, self._drop = scenario, drop
+    def __init__(self, scenario: Scenario, drop: Drop, queues: Queues | None = None) -> None:
+        self._scenario, self._drop, self._queues = scenario, drop, queues.by_user if queues else {}
         self.frames = 0
         self.dropped: defaultdict[str, Counter[str]] = defaultdict(Counter)  # messages, by node and reason
         self._events: list[dict[str, Any]] = []
@@ -34,6 +36,7 @@ class Ledger:
         self._loss_counts, self._loss_bits = [0] * len(LOSS_REASONS), [0.0] * len(LOSS_REASONS)
         self._packets = self._collisions = self._report_bytes = self._grant_bytes = self._stopped_solves = 0
         self._relayed = self._left_over = self._peak = self._access = self._gap = 0.0
+        self._held = self._padding = self._unrounded = self._rounded = 0.0
 
     def note(self, frame: int, node: str, event: str, detail: str) -> None:
         if len(self._events) < MOST_EVENTS:
@@ -47,6 +50,10 @@ class Ledger:
         self._stopped_solves += diagnostics.stopped_solves
         if diagnostics.dropped:
             self.dropped[node].update(diagnostics.dropped)
+
+    def add_rounding(self, before: float, after: float) -> None:
+        self._unrounded += before
+        self._rounded += after
 
     def add_frame(self, record: FrameRecord) -> None:
         self.frames += 1
@@ -62,6 +69,8 @@ class Ledger:
         self._grant_bytes += record.attendance.grant_bytes
         self._relayed += record.bits_relayed
         self._left_over += record.bits_dropped
+        self._held += record.bits_buffered
+        self._padding += record.bits_padding
         self._peak = max(self._peak, record.air.expected_peak)
         self._access += record.air.channel.access
         self._received.add_frame(record.air.received, record.air.slots, record.air.channel.active_slots)
@@ -86,8 +95,10 @@ class Ledger:
             "goodput_mbps": goodput * self._mbps_per_rate,
             "distance_m": np.hypot(*drop.position_m.T),
             "gain_db": 10.0 * np.log10(drop.gain[drop.backhauls :]),
+            "bs_gain_db": 10.0 * np.log10(drop.bs_gain),
             "priority": drop.priority,
             "name": np.array(drop.names, object),
+            **traffic_columns(self._queues, len(goodput), self._scenario.run.frame_ms),
         }
 
     def figures(self) -> dict[str, Any]:
@@ -116,6 +127,11 @@ class Ledger:
             **self._received.figures(),
             "bits_decoded_at_relays": self._relayed,
             "bits_dropped_at_relays": self._left_over,
+            "bits_held_at_relays": max(self._held, 0.0),
+            "bits_padding": self._padding,
+            **traffic_figures(self._queues.values(), self._scenario.run.frame_ms),
+            "delay_distribution": delay_distribution(self._queues.values()),
+            "rounding_loss": _ratio(self._unrounded - self._rounded, self._unrounded),
             "control_bytes_per_frame": (self._report_bytes + self._grant_bytes) / frames,
             "report_bytes_per_frame": self._report_bytes / frames,
             "solver_worst_gap": self._gap,

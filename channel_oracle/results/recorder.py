@@ -42,11 +42,11 @@ class Recorder:
         progress: Progress | None = None,
     ) -> None:
         self._core, self._engine, self._realtime, self._progress = core, engine, realtime, progress
-        self._warnings = list(warnings_about(core.scenario))
+        self._warnings = list(warnings_about(core.scenario, uses_relays=core.scheme.uses_relays))
         self._latencies = np.zeros(25 * _BINS_PER_E, np.int64)  # by ln(microseconds)
         self._on_time = 0
         self._first_s = self._last_s = self._progress_s = self._checkpoint_s = 0.0
-        self._files = RunFiles(folder, core.scenario, core.drop, trace=trace) if folder else None
+        self._files = RunFiles(folder, core.scenario, core.scheme, core.drop, trace=trace) if folder else None
         self._checkpoint()
 
     def add_frame(self, record: FrameRecord, opened_s: float, completed_s: float) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from channel_oracle.results.timing import timing_rows
+from channel_oracle.results.traffic import DELAYS, FATES
 
 Rows = Iterator[tuple[str, str]]
 
@@ -42,6 +43,19 @@ def _goodput_rows(summary: dict[str, Any]) -> Rows:
     yield "Jain's index", _number(summary["jain_index"], ".3f")
 
 
+def _traffic_rows(summary: dict[str, Any]) -> Rows:
+    """Drops stand beside delay, since a full queue makes delay level off."""
+    if offered := summary.get("traffic_offered"):
+        gone = {fate: f"{_share(summary[f'traffic_{fate}'] / offered)} {fate}" for fate in FATES}
+        yield "Packets", f"{offered} offered: {gone['delivered']}, {summary['traffic_queued']} still queued"
+        mean, median, tail = (_rounded(summary[name]) for name in DELAYS)
+        delay = f"mean {mean} ms, p50 {median}, p99 {tail}" if summary["traffic_delivered"] else "n/a"
+        yield "Packet delay", f"{delay}; {gone['dropped']}, {gone['expired']}"
+    padding = summary.get("bits_padding", 0.0)
+    if padding > 1e-4 * (carried := padding + summary["goodput_total"] * summary["frames"]):
+        yield "Padding", f"{_share(padding / carried)} of the bits that arrived"
+
+
 def _interference_rows(summary: dict[str, Any]) -> Rows:
     limit = f"limit {summary['interference_limit']:.4g}"
     yield "Collisions with primary users", str(summary["primary_collisions"])
@@ -58,6 +72,8 @@ def _link_rows(summary: dict[str, Any]) -> Rows:
     yield "Outage", f"{_number(summary['outage_measured'], '.4f')} (target ε = {summary['outage_target']:g})"
     if decoded := summary["bits_decoded_at_relays"]:
         yield "Bits dropped at relays", f"{summary['bits_dropped_at_relays'] / decoded:.2%} of those decoded"
+    if summary.get("rounding_loss") is not None:
+        yield "Lost to whole subcarriers", f"{_share(summary['rounding_loss'])} of the solver's objective"
     yield "Control bytes per frame", f"{summary['control_bytes_per_frame']:.0f}"
     for reason, label in (
         ("lost_message", "Messages lost"),
@@ -71,4 +87,10 @@ def _link_rows(summary: dict[str, Any]) -> Rows:
 
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    return [*_goodput_rows(summary), *_interference_rows(summary), *_link_rows(summary), *timing_rows(summary)]
+    return [
+        *_goodput_rows(summary),
+        *_traffic_rows(summary),
+        *_interference_rows(summary),
+        *_link_rows(summary),
+        *timing_rows(summary),
+    ]

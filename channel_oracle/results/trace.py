@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_oracle.results.record import FrameRecord
+from channel_oracle.scenario.file import saved_tables
+from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import Drop
+from common.scheduling.scheme import Declaration
 from common.version import RESULT_FORMAT
 
 
@@ -20,10 +23,11 @@ def _by_cluster(drop: Drop, array: NDArray[Any]) -> list[Any]:
     return [array[..., start:stop].tolist() for start, stop in itertools.pairwise(bounds)]
 
 
-def trace_header(scenario_tables: dict[str, Any], drop: Drop) -> dict[str, Any]:
+def trace_header(scenario: Scenario, scheme: Declaration, drop: Drop) -> dict[str, Any]:
     return {
         "format": RESULT_FORMAT,
-        "scenario": scenario_tables,
+        "scenario": saved_tables(scenario),
+        "buffers": scheme.buffers,
         "power_bs": drop.power_bs,
         "power_rs": drop.power_rs,
         "interference_limit": drop.interference_limit,
@@ -47,9 +51,21 @@ def trace_frame(record: FrameRecord, drop: Drop) -> dict[str, Any]:
         "decoded": air.arrived,
         "partition": air.partition,
     }
+    observed = record.observed
+    chosen = {
+        "backlog": observed.backlog,
+        "wait_ms": observed.wait_ms,
+        "held": observed.held,
+        "buffer_size": observed.buffer_size,
+    }
+    arrays |= {key: array for key, array in chosen.items() if array is not None}
     clusters: list[dict[str, Any]] = [{"idle": idle} for idle in air.channel.idle.tolist()]
     for key, array in arrays.items():
         for cluster, part in zip(clusters, _by_cluster(drop, array), strict=True):
             cluster[key] = part
     del clusters[0]["partition"]
-    return {"frame": record.frame, "clusters": clusters}
+    if observed.prior is not None:
+        for cluster, prior in zip(clusters, observed.prior.T.tolist(), strict=True):
+            cluster["prior"] = prior
+    packets = {"arrivals": record.mobiles.batches} if record.mobiles.queues else {}
+    return {"frame": record.frame, "clusters": clusters, **packets}

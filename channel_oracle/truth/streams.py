@@ -17,5 +17,5 @@ _PURPOSES = (
 )
 
 
-def stream(seed: int, purpose: str) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_PURPOSES.index(purpose),)))
+def stream(seed: int, purpose: str, *member: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_PURPOSES.index(purpose), *member)))

@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_oracle.inputs.table import plain_text
-from channel_oracle.results.files import FRAME_COUNTS
+from channel_oracle.results.files import FRAME_COUNTS, QUEUED_PREFIX
 from channel_oracle.results.folder import CHECKPOINT, SUMMARY
+from channel_oracle.results.traffic import COUNTS
 from channel_oracle.scenario.file import load_scenario
 from channel_oracle.scenario.model import Scenario
 from common.errors import InputError
@@ -70,7 +71,8 @@ def _read_users(path: Path) -> Columns:
         if name == "name":
             columns[name] = np.array([plain_text(cell) for cell in cells], object)
         else:
-            columns[name] = np.array(cells, np.int64 if name in ("user", "cluster") else float)
+            whole = name in ("user", "cluster", *COUNTS)
+            columns[name] = np.array(cells, np.int64) if whole else np.array([cell or "nan" for cell in cells], float)
     return columns
 
 
@@ -85,7 +87,7 @@ def _read_frames(path: Path) -> Columns:
             else np.zeros((0, len(header)))
         )
     return {
-        name: column.astype(np.int64 if name in FRAME_COUNTS else float)
+        name: column.astype(np.int64 if name in FRAME_COUNTS or name.startswith(QUEUED_PREFIX) else float)
         for name, column in zip(header, rows.T, strict=True)
     }
 

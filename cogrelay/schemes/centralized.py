@@ -39,8 +39,12 @@ class Controller(BaseStationScheduler):
         rate[(worth <= _DUST * optimum.value) | (optimum.value <= 0.0)] = 0.0
         wish = (np.ascontiguousarray(np.maximum(part, 0.0)) for part in (optimum.share, optimum.power, rate))
         share, power, rate = wish
-        no_cap, limits = np.full((1, view.users), np.inf), (view.efficiency, view.power_budget, view.interference_limit)
-        return Allocation(*fit(share, power, rate, view.safe_gain, view.leak, no_cap, *limits))
+        no_cap, limits = (
+            np.full((1, view.users), np.inf),
+            (view.efficiency, view.power_budget, view.interference_limit, np.inf),
+        )
+        ideal = Allocation(*fit(share, power, rate, view.safe_gain, view.leak, no_cap, *limits))
+        return view.fit(ideal.share, ideal.power, ideal.rate) if view.subcarriers or view.max_bits_per_symbol else ideal
 
     def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
         bits = self._bits[index]

@@ -26,6 +26,7 @@ def declaration_of(name: str, scheme: Scheme) -> Declaration:
         summary="from a plug-in",
         bs=BaseStationScheduler if scheme.bs is None else functools.partial(GuardedBaseStation, scheme.bs),
         relay=RelayScheduler if scheme.relay is None else functools.partial(GuardedRelay, scheme.relay),
+        buffers=bool(scheme.buffers),
         is_plugin=True,
     )
 

@@ -71,7 +71,9 @@ def frame_state(bs: View, relays: Sequence[View | int]) -> FrameState:
             shape = (bs.subchannels, view if isinstance(view, int) else 0)
             clusters.append(ClusterState(np.zeros(shape[0]), np.zeros(shape), np.zeros(shape[1])))
         else:
-            clusters.append(ClusterState(view.idle_probability[:, 0], view.safe_gain, view.weight))
+            clusters.append(
+                ClusterState(view.idle_probability[:, 0], view.safe_gain, view.weight * (view.backlog > 0.0))
+            )
     power_rs = next((view.power_budget for view in relays if isinstance(view, View)), bs.power_budget)
     return FrameState(bs.outage, bs.power_budget, power_rs, bs.interference_limit, bs.primary_gain, tuple(clusters))
 

@@ -19,6 +19,14 @@ _TABLE = (
         relay=RelayScheduler,
     ),
     Declaration(
+        name="buffered",
+        summary="decentralized, with relays that keep bits from frame to frame",
+        bs=BaseStationScheduler,
+        relay=RelayScheduler,
+        buffers=True,
+        new_to=("bs", "relay"),
+    ),
+    Declaration(
         name="paper-pfs",
         summary="the paper's Lemmas 1 and 3: one subchannel a relay, and a one-segment report",
         bs=OneSubchannelScheduler,

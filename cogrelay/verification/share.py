@@ -8,12 +8,15 @@ import numpy as np
 
 from channel_oracle.results.record import FrameRecord
 from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.arrivals import has_queue
+from channel_oracle.truth.geometry import make_drop
 from cogrelay.runs.engine import Cell
 from cogrelay.schemes.optimum import FrameState, frame_state, solve_optimum
 from cogrelay.schemes.plugins import Plugins
 from common.arrays import Floats
 from common.errors import RunError
 from common.protocol.messages import Decoded, Message
+from common.scheduling.scheme import Declaration
 from common.scheduling.view import View, copy_of
 from rs_agent.schedulers import RelayScheduler
 
@@ -26,6 +29,18 @@ class Sample:
     distributed: float
     optimum: float
     upper_bound: float
+
+
+def why_no_optimum(scenario: Scenario, scheme: Declaration) -> str | None:
+    """The reason why Problem 1's optimum is not the yardstick for this run, if it is not."""
+    reasons = {
+        "with relays, which this scheme does not use": not scheme.uses_relays,
+        "whose relays have no buffers": scheme.buffers,
+        "whose users are all saturated": has_queue(scenario, make_drop(scenario)).any(),
+        "with no highest modulation": scenario.radio.max_bits_per_symbol is not None,
+        "whose shares need not be whole subcarriers": scenario.cell.subcarriers is not None,
+    }
+    return next((f"the optimum does not apply: it is that of a cell {each}" for each in reasons if reasons[each]), None)
 
 
 def sampled_frames(frames: int, samples: int) -> set[int]:

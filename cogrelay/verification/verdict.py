@@ -1,6 +1,7 @@
 """The three findings of `cogrelay verify`, from a traced socket run."""
 
 import dataclasses
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,9 @@ def _violations(folder: Path) -> tuple[int, int, list[str]]:
     records = read_trace(folder)
     header, frames, count = next(records), 0, 0
     listed: list[str] = []
-    for record in records:
-        broken = list(broken_constraints(header, record))
+    for previous, record in itertools.pairwise(itertools.chain([None], records)):
+        assert record is not None
+        broken = list(broken_constraints(header, record, previous))
         frames, count = frames + 1, count + len(broken)
         listed += broken[: _MOST_VIOLATIONS_LISTED - len(listed)]
     return frames, count, listed

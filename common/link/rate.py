@@ -15,9 +15,9 @@ def log1p(snr: float) -> float:
 
 
 @inner
-def capacity(share: float, power: float, gain: float, nats: float) -> float:
-    """r = g·α·log2(1 + pφ/α)."""
-    return nats * share * log1p(power * gain / share) if share >= LEAST_SHARE else 0.0
+def capacity(share: float, power: float, gain: float, nats: float, top_snr: float) -> float:
+    """r = g·α·log2(1 + pφ/α), where no SNR above `top_snr`, that of the highest modulation, is of use."""
+    return nats * share * log1p(min(power * gain / share, top_snr)) if share >= LEAST_SHARE else 0.0
 
 
 @inner

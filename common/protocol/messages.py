@@ -29,6 +29,7 @@ Counts = Annotated[tuple[Annotated[int, Meta(ge=0, le=MAX_USERS + MAX_RELAYS)], 
 Text = Annotated[str, Meta(max_length=20_000)]
 Status = Literal["complete", "interrupted", "failed"]
 DropReason = Literal["malformed", "oversize", "stale", "out_of_role", "refused"]
+Rounding = tuple[Amount, Amount] | None  # with subcarriers: its solutions' worth before and after rounding
 ByUser = Annotated[Floats, Array(("user",))]
 ByUserOrNone = Annotated[Floats | None, Array(("user",))]
 ByLink = Annotated[Floats, Array(("subchannel", "user"))]
@@ -73,11 +74,12 @@ class Refused(Message, frozen=True):
 class Extensions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """The settings that go beyond the paper's model. It travels as a map of those that are not at their default."""
 
-    delay_weighted: bool = False  # w is multiplied by the oldest packet's wait
-    max_collision: Probability = 1.0
+    traffic: bool = False  # observations will have backlogs
+    least_wait_ms: Positive | None = None  # if set, w is multiplied by `wait_ms`, or by this if that is less
+    max_collision: Probability = 1.0  # no power where 1 - β is above it
     subcarriers: Annotated[int, Meta(ge=1, le=1 << 20)] | None = None  # in one subchannel
     max_bits_per_symbol: Positive | None = None
-    coding_gap: Positive = 1.0  # Γ, as a power ratio
+    coding_gap: Positive = 1.0  # Γ, a power ratio that divides φ
     options: dict[str, bool | int | float | str] = {}  # a plug-in's own
 
 
@@ -178,7 +180,9 @@ class PhaseOne(Message, frozen=True):
     missed: Relays  # linked and reachable, but their report was not in time
     unlinked: Relays  # not connected to the BS
     diagnostics: Diagnostics
-    report_bytes: Annotated[tuple[Count, ...], Meta(max_length=MAX_RELAYS)] | None = None  # [relay]; 0 if none came
+    # By relay: the size of this frame's report from one that is sent no bits, and otherwise 0.
+    report_bytes: Annotated[tuple[Count, ...], Meta(max_length=MAX_RELAYS)] | None = None
+    rounding: Rounding = None
 
 
 class Decoded(Message, frozen=True):
@@ -198,6 +202,7 @@ class PhaseTwo(Message, frozen=True):
     rate: ByLinkOrNone
     granted: bool  # whether it had its grant
     diagnostics: Diagnostics
+    rounding: Rounding = None
 
 
 class Absent(Message, frozen=True):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from common.limits import LARGEST
 from common.link.safe_gain import find_safe_gain
 from common.link.sensing import fuse_sensing, spread_over_links
 from common.link.weights import find_fair_weight, find_value
@@ -15,27 +16,59 @@ class Observer:
 
     def __init__(self, cluster: int, welcome: Welcome) -> None:
         self.transmitter = transmitter = Transmitter(cluster, welcome)
-        self._welcome = welcome
+        self._welcome, self._extensions = welcome, transmitter.extensions
         self._bounds = np.cumsum([0, *welcome.cluster_sizes])
-        self._activity = np.tile(np.array(welcome.activities, float), (welcome.subchannels, 1))
-        self._idle, self._active = np.zeros((2, *self._activity.shape))
-        average, acknowledged = np.zeros((2, len(welcome.gain)))
-        estimate, idle, safe_gain, leak, value = np.zeros((5, *transmitter.shape))
-        weight = welcome.priority.copy()
+        self._coded_gain = welcome.gain / self._extensions.coding_gap  # l/Γ
+        self.activity = np.tile(np.array(welcome.activities, float), (welcome.subchannels, 1))  # q
+        self._idle, self.active = np.zeros((2, *self.activity.shape))  # β and 1 - β; all three [subchannel, cluster]
+        users, links = len(welcome.gain), transmitter.shape
         self.view = View(
-            -1, welcome.gain, weight, average, acknowledged, estimate, idle, safe_gain, leak, value, transmitter
+            frame=-1,
+            path_gain=welcome.gain,
+            weight=welcome.priority.copy(),
+            average=np.zeros(users),
+            acknowledged=np.zeros(users),
+            estimate=np.zeros(links),
+            idle_probability=np.zeros(links),
+            safe_gain=np.zeros(links),
+            leak=np.zeros(links),
+            value=np.zeros(links),
+            backlog=np.full(users, np.inf),
+            wait_ms=np.zeros(users),
+            held=np.zeros(users),
+            buffer_size=None,
+            _transmitter=transmitter,
         )
 
     def observe(self, observation: Observation) -> View:
-        welcome, view, bounds, idle, active = self._welcome, self.view, self._bounds, self._idle, self._active
+        welcome, view = self._welcome, self.view
         view.frame, view.estimate = observation.frame, observation.estimate
         view.average, view.acknowledged = observation.average, observation.acknowledged
-        fuse_sensing(observation.sensed, bounds, self._activity, welcome.false_alarm, welcome.detection, idle, active)
+        if observation.backlog is not None and observation.wait_ms is not None:
+            view.backlog = np.where(observation.backlog < LARGEST, observation.backlog, np.inf)
+            view.wait_ms = observation.wait_ms
+        if observation.held is not None:
+            view.held, view.buffer_size = observation.held, observation.buffer_size
+        self._sense(observation)
+        find_safe_gain(view.estimate, self._coded_gain, welcome.csit_error, welcome.quantiles, view.safe_gain)
+        self._weigh()
+        if self._extensions.max_collision < 1.0:
+            barred = 1.0 - view.idle_probability > self._extensions.max_collision
+            view.safe_gain[barred] = view.value[barred] = 0.0
+        return view
+
+    def _sense(self, observation: Observation) -> None:
+        welcome, view, bounds, idle, active = self._welcome, self.view, self._bounds, self._idle, self.active
+        prior = self.activity if observation.prior is None else observation.prior
+        fuse_sensing(observation.sensed, bounds, prior, welcome.false_alarm, welcome.detection, idle, active)
         spread_over_links(
             idle, active, bounds, welcome.across_cell, welcome.primary_gain, view.idle_probability, view.leak
         )
-        find_safe_gain(view.estimate, welcome.gain, welcome.csit_error, welcome.quantiles, view.safe_gain)
+
+    def _weigh(self) -> None:
+        welcome, view = self._welcome, self.view
         if welcome.proportional:
             find_fair_weight(welcome.priority, view.average, view.weight)
+            if self._extensions.least_wait_ms:  # M-LWDF
+                view.weight *= np.maximum(view.wait_ms, self._extensions.least_wait_ms)
         find_value(view.idle_probability, view.weight, welcome.outage, view.value)
-        return view

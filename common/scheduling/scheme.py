@@ -9,11 +9,13 @@ from typing import Any, Literal
 class Scheme:
     """A plug-in's scheme: a `BaseStationScheduler` subclass, a `RelayScheduler` subclass, or both.
 
-    Each node makes its own instance. A part left out is that of the `decentralized` scheme.
+    Each node makes its own instance. A part left out is that of the `decentralized` scheme. With `buffers`, relays
+    keep the bits that they have not delivered, as in the `buffered` scheme.
     """
 
     bs: Callable[[], Any] | None = None
     relay: Callable[[], Any] | None = None
+    buffers: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,7 @@ class Declaration:
     bs: Callable[..., Any]
     relay: Callable[..., Any]
     uses_relays: bool = True  # else the BS serves everyone for the whole frame
+    buffers: bool = False  # relays keep what they have not delivered
     trusts_estimates: bool = False  # φ = l|Ĥ|², whatever the error
     is_centralized: bool = False  # each relay is made with the BS's scheduler as its argument, so in one process
     is_plugin: bool = False  # it runs a user's code

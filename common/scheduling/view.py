@@ -13,6 +13,7 @@ from common.scheduling.transmitter import Transmitter
 from common.solver.checks import checked_array, checked_cap, exact_array
 from common.solver.lawful import fit, merge_flows
 from common.solver.problem import Allocation, Solution
+from common.solver.subcarriers import by_user
 
 
 @dataclass(slots=True, eq=False)
@@ -33,6 +34,10 @@ class View:
     safe_gain: Floats  # φ
     leak: Floats  # a = τ(1 - β), the expected interference per unit of power
     value: Floats  # c = (1 - ε)βw, the expected worth of one bit sent
+    backlog: Floats  # the bits queued, in the unit of rates; infinite if saturated, [user]
+    wait_ms: Floats  # the oldest packet's delay if this frame delivers it; 0 with no packet, [user]
+    held: Floats  # the bits that a relay with buffers has kept from earlier frames, [user]
+    buffer_size: Floats | None  # and the most that it can keep; None without buffers, [user]
     _transmitter: Transmitter
 
     @property
@@ -79,6 +84,15 @@ class View:
         """The most breakpoints that a report may have."""
         return self._transmitter.welcome.segments
 
+    @property
+    def subcarriers(self) -> int | None:
+        """In one subchannel. Every share is then a whole number of them."""
+        return self._transmitter.extensions.subcarriers
+
+    @property
+    def max_bits_per_symbol(self) -> float | None:
+        return self._transmitter.extensions.max_bits_per_symbol
+
     def solve(
         self, value: ArrayLike | None = None, cap: ArrayLike = math.inf, *, user_of: ArrayLike | None = None
     ) -> Solution:
@@ -90,17 +104,19 @@ class View:
         gain, leak = self._links()
         transmitter, shape = self._transmitter, gain.shape
         name, value = ("view.value", self.value) if value is None else ("value", value)
-        if user_of is None:
-            return transmitter.solve(checked_array(name, value, shape), gain, leak, checked_cap(cap, shape))
-        users = self._checked_users(user_of)
-        shape = (shape[0], users.size)
-        flows = transmitter.solve(
-            checked_array(name, value, shape), gain.take(users, 1), leak.take(users, 1), checked_cap(cap, shape)
-        )
-        flows.share, flows.power, flows.rate = merge_flows(
-            flows.share, flows.power, flows.rate, users, gain, leak, *transmitter.limits
-        )
-        return flows
+        users = None if user_of is None else self._checked_users(user_of)
+        shape = shape if users is None else (shape[0], users.size)
+        value, cap = checked_array(name, value, shape), checked_cap(cap, shape)
+        if users is None:
+            solution = transmitter.solve(value, gain, leak, cap)
+        else:
+            solution = transmitter.solve(value, gain.take(users, 1), leak.take(users, 1), cap)
+            if self.subcarriers:
+                value, cap = by_user(solution.rate, value, cap, users, self.users)
+            solution.share, solution.power, solution.rate = merge_flows(
+                solution.share, solution.power, solution.rate, users, gain, leak, *transmitter.limits
+            )
+        return transmitter.rounded(solution, value, gain, leak, cap) if self.subcarriers else solution
 
     def fit(self, share: ArrayLike, power: ArrayLike, cap: ArrayLike = math.inf) -> Allocation:
         """Turn wished-for shares and powers into a lawful allocation.
@@ -111,7 +127,13 @@ class View:
         gain, leak = self._links()
         shape = gain.shape
         wish = (checked_array("share", share, shape), checked_array("power", power, shape), np.full(shape, np.inf))
-        return Allocation(*fit(*wish, gain, leak, checked_cap(cap, shape), *self._transmitter.limits))
+        cap = checked_cap(cap, shape)
+        lawful = Allocation(*fit(*wish, gain, leak, cap, *self._transmitter.limits))
+        return (
+            self._transmitter.in_whole_subcarriers(lawful, np.ones(shape), gain, leak, cap)
+            if self.subcarriers
+            else lawful
+        )
 
     def _links(self) -> tuple[Floats, Floats]:
         """φ and a, checked, since a scheduler may have changed its view in any way."""
@@ -126,6 +148,11 @@ class View:
         ):
             raise InputError(f"user_of must list a whole number from 0 to {self.users - 1} for each flow")
         return users.astype(np.int64, copy=False)
+
+
+def backlog_of(view: View) -> Floats:
+    """`view.backlog`, checked."""
+    return checked_array("view.backlog", view.backlog, (view.users,), math.inf)
 
 
 def copy_of(view: View) -> View:

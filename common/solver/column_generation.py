@@ -126,6 +126,7 @@ def column_generation(
     efficiency: float,
     budget: float,
     limit: float,
+    top_snr: float,
     tolerance: float,
     max_pivots: int,
 ) -> tuple[Floats, Floats, Floats, float, float, int]:
@@ -133,7 +134,7 @@ def column_generation(
     subchannels, flows = value.shape
     nats = efficiency / LN2
     share, power, rate = np.zeros(value.shape), np.zeros(value.shape), np.zeros(value.shape)
-    scale = best_single_use(value, gain, leak, cap, nats, budget, limit)
+    scale = best_single_use(value, gain, leak, cap, nats, budget, limit, top_snr)
     if scale <= 0.0:
         return share, power, rate, 0.0, 0.0, 0
     cap_price, row_of_cap = np.zeros(cap.shape), np.zeros(cap.shape, np.int64)
@@ -165,7 +166,9 @@ def column_generation(
                 n = (n + 1) % subchannels
                 settled += 1
                 leak_price, share_price = max(basis.dual[2 + 2 * n], 0.0) / limit, basis.dual[1 + 2 * n]
-                flow, worth, density = best_flow(n, value, gain, leak, cap_price, nats, power_price, leak_price)
+                flow, worth, density = best_flow(
+                    n, value, gain, leak, cap_price, nats, top_snr, power_price, leak_price
+                )
                 if flow < 0:
                     continue
                 if worth - share_price <= max(bar, lowest_bar):
@@ -200,13 +203,13 @@ def column_generation(
 
         # The certificate trusts nothing in the basis: it is the repaired result against the dual function.
         _read_allocation(basis, size, value, budget, share, power, rate)
-        repair(share, power, rate, gain, leak, cap, nats, budget, limit)
+        repair(share, power, rate, gain, leak, cap, nats, budget, limit, top_snr)
         objective = weighted_sum(value, rate)
         bound = power_price * budget + cap_worth(cap, cap_price)
         for other in range(subchannels):
             leak_price = max(basis.dual[2 + 2 * other], 0.0) / limit
             bound += leak_price * limit
-            bound += best_flow(other, value, gain, leak, cap_price, nats, power_price, leak_price)[1]
+            bound += best_flow(other, value, gain, leak, cap_price, nats, top_snr, power_price, leak_price)[1]
         objective -= _sweep_dust(value, share, power, rate, objective - (1.0 - 0.99 * tolerance) * bound)
         gap = relative_gap(objective, bound)
         if gap <= tolerance or pivots >= max_pivots or rebuilds == _MOST_REBUILDS:

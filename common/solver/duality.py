@@ -10,11 +10,16 @@ from common.link.rate import log1p
 
 
 @inner
-def surplus(weight: float, gain: float, price: float) -> tuple[float, float]:
-    """Appendix A's X = max over s of weight·ln(1 + sφ) - price·s, and the power density s that attains it."""
+def surplus(weight: float, gain: float, price: float, top_snr: float) -> tuple[float, float]:
+    """Appendix A's X = max over s of weight·ln(1 + sφ) - price·s, and the power density s that attains it.
+
+    s stops at sφ = `top_snr`, where the highest modulation is reached.
+    """
     snr = weight * gain / price - 1.0
     if snr <= 0.0:
         return 0.0, 0.0
+    if snr > top_snr:
+        return weight * log1p(top_snr) - price * top_snr / gain, top_snr / gain
     return weight * (log1p(snr) - snr / (1.0 + snr)), snr / gain
 
 
@@ -32,6 +37,7 @@ def best_flow(
     leak: Floats,
     cap_price: Floats,
     nats: float,
+    top_snr: float,
     power_price: float,
     leak_price: float,
 ) -> tuple[int, float, float]:
@@ -46,7 +52,7 @@ def best_flow(
         if weight <= tried_weight and gain[n, flow] <= tried_gain and leak[n, flow] >= tried_leak:
             continue  # no better than the last flow tried, as with a relay's later segments
         tried_weight, tried_gain, tried_leak = weight, gain[n, flow], leak[n, flow]
-        worth, density = surplus(weight, tried_gain, power_price + leak_price * tried_leak)
+        worth, density = surplus(weight, tried_gain, power_price + leak_price * tried_leak, top_snr)
         if worth > best_surplus:
             best, best_surplus, best_density = flow, worth, density
     return best, best_surplus, best_density
@@ -54,7 +60,7 @@ def best_flow(
 
 @inner
 def best_single_use(
-    value: Floats, gain: Floats, leak: Floats, cap: Floats, nats: float, budget: float, limit: float
+    value: Floats, gain: Floats, leak: Floats, cap: Floats, nats: float, budget: float, limit: float, top_snr: float
 ) -> float:
     """The objective of serving only the best flow on its best subchannel: a lower bound, and a scale."""
     best = 0.0
@@ -62,7 +68,7 @@ def best_single_use(
         pool = n if cap.shape[0] > 1 else 0
         for flow in range(value.shape[1]):
             if value[n, flow] > 0.0 and value[n, flow] * cap[pool, flow] > best:
-                rate = nats * log1p(most_power(leak[n, flow], budget, limit) * gain[n, flow])
+                rate = nats * log1p(min(most_power(leak[n, flow], budget, limit) * gain[n, flow], top_snr))
                 best = max(best, value[n, flow] * min(rate, cap[pool, flow]))
     return best
 

@@ -18,6 +18,7 @@ def repair(
     nats: float,
     budget: float,
     limit: float,
+    top_snr: float,
 ) -> None:
     """Scale an allocation down, in place, until every constraint holds; then trim its power to its rates."""
     subchannels, flows = share.shape
@@ -41,7 +42,7 @@ def repair(
         for n in range(subchannels):
             carried = 0.0
             if power[n, flow] > 0.0:
-                most = capacity(share[n, flow], affordable * power[n, flow], gain[n, flow], nats)
+                most = capacity(share[n, flow], affordable * power[n, flow], gain[n, flow], nats, top_snr)
                 carried = min(rate[n, flow], most)
             rate[n, flow] = min(carried, cap[n, flow]) if cap.shape[0] > 1 else carried
             total += carried
@@ -65,10 +66,11 @@ def fit(
     efficiency: float,
     budget: float,
     limit: float,
+    top_snr: float,
 ) -> tuple[Floats, Floats, Floats]:
     """A repaired copy of an allocation. `rate` is the most that is wanted, and may be infinite."""
     new_share, new_power, new_rate = np.copy(share), np.copy(power), np.copy(rate)
-    repair(new_share, new_power, new_rate, gain, leak, cap, efficiency / LN2, budget, limit)
+    repair(new_share, new_power, new_rate, gain, leak, cap, efficiency / LN2, budget, limit, top_snr)
     return new_share, new_power, new_rate
 
 
@@ -83,6 +85,7 @@ def merge_flows(
     efficiency: float,
     budget: float,
     limit: float,
+    top_snr: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Add up the flows that travel to the same user into one packet a subchannel, and trim its power."""
     merged_share, merged_power, merged_rate = np.zeros(gain.shape), np.zeros(gain.shape), np.zeros(gain.shape)
@@ -92,5 +95,5 @@ def merge_flows(
             merged_power[n, user_of[flow]] += power[n, flow]
             merged_rate[n, user_of[flow]] += rate[n, flow]
     no_cap = np.full((1, gain.shape[1]), np.inf)
-    repair(merged_share, merged_power, merged_rate, gain, leak, no_cap, efficiency / LN2, budget, limit)
+    repair(merged_share, merged_power, merged_rate, gain, leak, no_cap, efficiency / LN2, budget, limit, top_snr)
     return merged_share, merged_power, merged_rate

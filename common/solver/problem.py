@@ -50,23 +50,33 @@ def load_solver(method: Method) -> None:
     load_kernels()
 
 
+def top_snr_of(max_bits_per_symbol: float | None) -> float:
+    """The SNR at which the highest modulation is reached."""
+    return math.inf if max_bits_per_symbol is None else 2.0**max_bits_per_symbol - 1.0
+
+
+def most_iterations(method: Method, shape: tuple[int, ...]) -> int:
+    subchannels, flows = shape
+    if method == "exact":
+        return 2000 + 500 * subchannels + 20 * flows
+    return max(1024, min(1 << 17, (1 << 27) // max(subchannels * flows, 1)))
+
+
 def solve_trusted(
     value: Floats,
     gain: Floats,
     leak: Floats,
     cap: Floats,
-    limits: tuple[float, float, float],
+    limits: tuple[float, float, float, float],
     method: Method,
     tolerance: float | None = None,
     max_iterations: int | None = None,
 ) -> Solution:
-    """`solve` for sound arrays and a loaded method. `cap` has two axes, and `limits` is (g, P, Ī)."""
+    """`solve` for sound arrays and a loaded method. `cap` has two axes, and `limits` is (g, P, Ī, the top SNR)."""
     if tolerance is None:
         tolerance = TOLERANCE[method]
     if max_iterations is None:
-        subchannels, flows = value.shape
-        steps = max(1024, min(1 << 17, (1 << 27) // max(value.size, 1)))
-        max_iterations = 2000 + 500 * subchannels + 20 * flows if method == "exact" else steps
+        max_iterations = most_iterations(method, value.shape)
     share, power, rate, objective, gap, iterations = _KERNELS[method](
         value, gain, leak, cap, *limits, tolerance, max_iterations
     )
@@ -86,6 +96,7 @@ def solve(
     method: Method = "exact",
     tolerance: float | None = None,
     max_iterations: int | None = None,
+    max_bits_per_symbol: float | None = None,
 ) -> Solution:
     """Maximise Σ c·x over subchannels n and flows f, where x ≤ g·α·log2(1 + pφ/α).
 
@@ -93,6 +104,7 @@ def solve(
     `leak` (a) are [subchannel, flow]; `efficiency` is g. A `cap` of [flow] is pooled over the subchannels,
     and one of [subchannel, flow] holds on each. The tolerance on the relative gap defaults to 1e-6, or to
     0.01 for the subgradient method. The result is feasible even if the iterations run out.
+    `max_bits_per_symbol` (B) adds the constraint x ≤ g·α·B.
     """
     shape = shape_of("value", value)
     if len(shape) != 2 or shape[0] == 0:
@@ -103,6 +115,11 @@ def solve(
         checked_number("efficiency", efficiency, 1e-6, 1e6),
         checked_number("power_budget", power_budget, 1e-50, 1e50),
         checked_number("interference_limit", interference_limit, 1e-50, 1e50),
+        top_snr_of(
+            None
+            if max_bits_per_symbol is None
+            else checked_number("max_bits_per_symbol", max_bits_per_symbol, 0.01, 100)
+        ),
     )
     load_solver(method)
     return solve_trusted(

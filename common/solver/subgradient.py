@@ -50,6 +50,7 @@ def subgradient(
     efficiency: float,
     budget: float,
     limit: float,
+    top_snr: float,
     tolerance: float,
     max_iterations: int,
 ) -> tuple[Floats, Floats, Floats, float, float, int]:
@@ -57,7 +58,7 @@ def subgradient(
     subchannels, flows = value.shape
     nats = efficiency / LN2
     share, power, rate = np.zeros(value.shape), np.zeros(value.shape), np.zeros(value.shape)
-    scale = best_single_use(value, gain, leak, cap, nats, budget, limit)
+    scale = best_single_use(value, gain, leak, cap, nats, budget, limit, top_snr)
     if scale <= 0.0:
         return share, power, rate, 0.0, 0.0, 0
     cap_price, cap_unit, sent = np.zeros(cap.shape), np.zeros(cap.shape), np.zeros(cap.shape)
@@ -75,7 +76,7 @@ def subgradient(
         floor_price = max(power_price, 1e-9 * scale / budget)  # a zero price would bound nothing
         dual, spent = floor_price * budget + cap_worth(cap, cap_price), 0.0
         for n in range(subchannels):
-            flow, worth, density = best_flow(n, value, gain, leak, cap_price, nats, floor_price, leak_price[n])
+            flow, worth, density = best_flow(n, value, gain, leak, cap_price, nats, top_snr, floor_price, leak_price[n])
             dual += worth + leak_price[n] * limit
             leaked = 0.0
             if flow >= 0:
@@ -101,7 +102,7 @@ def subgradient(
                     new_share[n, flow], share_sum[n, flow] = share_sum[n, flow] / weight_sum, 0.0
                     new_power[n, flow], power_sum[n, flow] = power_sum[n, flow] / weight_sum, 0.0
                     new_rate[n, flow] = math.inf
-            repair(new_share, new_power, new_rate, gain, leak, cap, nats, budget, limit)
+            repair(new_share, new_power, new_rate, gain, leak, cap, nats, budget, limit, top_snr)
             if weighted_sum(value, new_rate) > objective:
                 share, power, rate, objective = new_share, new_power, new_rate, weighted_sum(value, new_rate)
             checkpoint, weight_sum = 2 * checkpoint, 0.0

@@ -76,11 +76,12 @@ def command(
     check_for_sockets(scheme)
 
     from cogrelay.runs.engine import check_optimum_size
+    from cogrelay.verification.share import why_no_optimum
     from cogrelay.verification.verdict import judge
 
     no_share = "the optimum is 0 in every sampled frame" if samples else "--samples 0"
-    if not scheme.uses_relays:
-        samples, no_share = 0, "the optimum is that of a cell with relays, which this scheme does not use"
+    if reason := why_no_optimum(scenario, scheme):
+        samples, no_share = 0, reason
     if samples:
         try:
             check_optimum_size(scenario)

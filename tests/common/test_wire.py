@@ -169,7 +169,8 @@ def test_no_message_that_decodes_can_stop_a_core(data):
 
 
 def test_messages_out_of_role_or_stale_are_counted_and_change_nothing():
-    clean, cell = messages_of(SMALL, 2)[1], Cell(SMALL)
+    clean, cell = messages_of(SMALL, 3)[1], Cell(SMALL.replace({"run.frames": 3}))
+    cell.step()
     cell.step()
     old = {type(message): message for message, _ in real_messages()}
     for core, sender, message in (

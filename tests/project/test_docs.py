@@ -36,7 +36,9 @@ def test_the_key_table_is_the_products():
 def test_every_result_key_scheme_command_and_public_name_is_documented():
     result = cogrelay.simulate(scenario(run__frames=1))
     assert [
-        key for key in (*result.summary, *result.users, *result.frames) if f"`{key}`" not in page("results.md")
+        key
+        for key in (*result.summary, *result.users, *result.frames)
+        if re.sub(r"_\d+`", "_M`", f"`{key}`") not in page("results.md")
     ] == []
     assert [name for name in BUILT_IN if f"| `{name}` |" not in page("schemes.md")] == []
     assert [name for name in COMMANDS if f"`{name}`" not in PAGES[0].read_text(encoding="utf-8")] == []
