@@ -20,10 +20,10 @@ p = tomllib.load(sys.stdin.buffer); print(*p["build-system"]["requires"], *p["pr
     && pip install --quiet --no-cache-dir --disable-pip-version-check --no-compile --requirement /src/requirements.txt
 
 # A short run compiles the solver, and the bytecode of just those modules that nodes import.
-# numba reads only a cache that it could write, and the oracle runs under the host user's id.
+# The oracle runs under the host user's id, so everyone may read the compiled code.
 COPY . /src/
 RUN pip install --quiet --no-cache-dir --disable-pip-version-check --no-deps --no-build-isolation /src \
     && cogrelay run --set cell.relays=1 --frames 2 --out /tmp/first > /dev/null && rm -r /tmp/first \
-    && chmod -R a+rwX "$NUMBA_CACHE_DIR"
+    && chmod -R a+rX "$NUMBA_CACHE_DIR"
 
 USER 10001:10001
