@@ -2,12 +2,16 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
+import re
 import signal
 import socket
 import time
 from collections import Counter
 from collections.abc import Sequence
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +23,18 @@ from common.errors import RunError
 from common.protocol.messages import BS, ORACLE, agent_names
 from common.scheduling.scheme import Declaration
 from common.system.clock import awake_s
-from common.system.interruption import Interruption, catch_signals
+from common.system.descriptors import make_room
+from common.system.interruption import STOP_SIGNALS, Interruption, catch_signals
 from common.transport.access import make_keys
 from launcher.cli import INTERRUPTED
-from launcher.processes.fork_server import ForkServer
 from launcher.processes.node import wait_for_cell_s
+from launcher.processes.starter import SERVER_LOST, start_method, start_node
 from launcher.terminal import log
 
 MOST_RESTARTS = 3  # for each agent
-_ENDED_FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGINT, INTERRUPTED)
+_STOPPED = (INTERRUPTED, *(-number for number in STOP_SIGNALS))  # exit codes
+_VERDICT = re.compile(rb'\["(complete|failed|interrupted)", .*\]\n')  # a plug-in may have printed before it
+_DESCRIPTORS_EACH = 4
 _POLL_S = 0.1
 _ORACLE_CLOSING_S = 6.0
 _AGENT_CLOSING_S = 1.0
@@ -73,44 +80,57 @@ class _Supervisor:
             BS: ["bs", "--bind", self._addresses[BS], *shared],
             **{name: ["rs", "--name", name, "--bs", self._addresses[BS], *shared] for name in agents[1:]},
         }
-        self._ear, self._last_words = socket.socketpair()  # the oracle's standard output
-        self._fork_server = ForkServer()
-        self._pids: dict[str, int] = {}
-        self._lifelines: dict[str, int] = {}  # a node ends when its pipe closes
+        self._ear, self._last_words = multiprocessing.Pipe(duplex=False)  # the oracle's standard output
+        self._heard = b""
+        self._nodes: dict[str, BaseProcess] = {}
+        self._lifelines: dict[str, Connection] = {}  # a node ends when its pipe closes
+        make_room(len(self._arguments), _DESCRIPTORS_EACH)
         self._restarts: Counter[str] = Counter()
         self._abandoned: set[str] = set()
 
     def _start(self, name: str) -> None:
         if name in self._lifelines:
-            os.close(self._lifelines[name])
-        orders, self._lifelines[name] = os.pipe()
-        os.write(self._lifelines[name], msgspec.json.encode(self._keys[name]) + b"\n")
-        descriptors = [orders, self._last_words.fileno() if name == ORACLE else 2]
-        if name in self._listeners:
-            self._listeners[name].setblocking(False)
-            descriptors.append(self._listeners[name].fileno())
+            self._lifelines[name].close()
+        orders, self._lifelines[name] = multiprocessing.Pipe(duplex=False)
+        if listener := self._listeners.get(name):
+            listener.setblocking(False)
         command, *arguments = self._arguments[name]
+        stdout = self._last_words if name == ORACLE else None
         try:
-            self._pids[name] = self._fork_server.spawn(name, [command, "--supervised", *arguments], descriptors)
-        finally:
-            os.close(orders)
+            with orders:
+                self._nodes[name] = start_node(name, [command, "--supervised", *arguments], orders, stdout, listener)
+        except (OSError, EOFError) as error:
+            raise RunError(f"cannot start {name}: {error}") from None
+        with contextlib.suppress(BrokenPipeError):  # its death is noticed like any other
+            os.write(self._lifelines[name].fileno(), msgspec.json.encode(self._keys[name]) + b"\n")
 
-    def _exit_code(self, name: str) -> int | None:
-        return self._fork_server.exit_codes.get(self._pids[name])
+    def _living(self) -> list[str]:
+        return [name for name, node in self._nodes.items() if node.exitcode is None]
+
+    def _listen(self) -> None:
+        """Wait a moment for a node to end. Take in what the oracle prints, which may be more than a pipe holds."""
+        ears = [] if self._ear.closed else [self._ear]
+        if self._ear in wait([*ears, *(self._nodes[name].sentinel for name in self._living())], _POLL_S):
+            self._heard += (words := os.read(self._ear.fileno(), 1 << 16))
+            if not words:
+                self._ear.close()
 
     def _list_nodes(self) -> None:
         nodes = {
-            name: {"pid": pid, "address": self._addresses.get(name), "restarts": self._restarts[name]}
-            for name, pid in self._pids.items()
+            name: {"pid": node.pid, "address": self._addresses.get(name), "restarts": self._restarts[name]}
+            for name, node in self._nodes.items()
         }
         write_json(self._folder / "nodes.json", nodes)
 
-    def _revive(self) -> None:
-        for name in self._pids:
-            code = self._exit_code(name)
-            if not code or name == ORACLE or name in self._abandoned or (self._folder / SUMMARY).exists():
+    def _revive(self, interruption: Interruption) -> None:
+        for name, node in self._nodes.items():
+            code = node.exitcode
+            if not code or name == ORACLE or name in self._abandoned:
                 continue
-            if self._has_plugin and code not in _ENDED_FROM_OUTSIDE:
+            time.sleep(_POLL_S)  # a batch system signals every process in turn, and ours may be about to come
+            if interruption.reason or ORACLE not in self._living() or (self._folder / SUMMARY).exists():
+                return
+            if self._has_plugin and code not in (*_STOPPED, -signal.SIGKILL):
                 raise RunError(f"{name} crashed ({_cause(code)}) while running a plug-in; its last words are above")
             if self._restarts[name] < MOST_RESTARTS:
                 log.warning("%s died (%s); restarting it", name, _cause(code))
@@ -124,18 +144,17 @@ class _Supervisor:
                 self._abandoned.add(name)
 
     def _supervise(self, interruption: Interruption) -> None:
-        while not self._fork_server.ready:
-            self._fork_server.listen()
-            if interruption.reason:
-                return
         log.info("Starting an oracle, a base station and %d relays on loopback.", len(self._arguments) - 2)
         for name in self._arguments:
             self._start(name)
         self._listeners[ORACLE].close()
+        self._last_words.close()
         self._list_nodes()
-        while self._exit_code(ORACLE) is None and not interruption.reason:
-            self._revive()
-            self._fork_server.listen(_POLL_S)
+        while ORACLE in self._living() and not interruption.reason:
+            self._revive(interruption)
+            self._listen()
+        if self._nodes[ORACLE].exitcode == SERVER_LOST:
+            raise RunError("the process that starts the nodes died")
 
     def run(self, interruption: Interruption) -> tuple[str, str | None]:
         """Supervise until the oracle ends. Returns the run's status and, unless it is complete, the reason."""
@@ -145,44 +164,52 @@ class _Supervisor:
         except (RunError, OSError) as error:
             trouble = str(error)
         finally:
-            said = self._end()
-        status, reason = json.loads(said) if said else (None, None)
+            self._end()
+        said = _VERDICT.search(self._heard)
+        status, reason = json.loads(said[0]) if said else (None, None)
         if status in ("complete", "failed"):  # the oracle ended the run by itself
             return status, reason
+        if interruption.reason:
+            return "interrupted", interruption.reason
         if trouble:
             return "failed", trouble
-        if interruption.reason or status:
-            return "interrupted", interruption.reason or reason
-        return "failed", f"the oracle died ({_cause(self._exit_code(ORACLE) or 0)})"
+        code = self._nodes[ORACLE].exitcode or 0
+        if status or code in _STOPPED:
+            return "interrupted", reason or f"the oracle was {_cause(code)}"
+        return "failed", f"the oracle died ({_cause(code)})"
 
     def _stop(self, names: list[str], patience_s: float) -> None:
         """Ask these nodes to end, and kill those that have not in time."""
-        for number in (signal.SIGTERM, signal.SIGKILL):
+        for end in (BaseProcess.terminate, BaseProcess.kill):
             deadline_s = awake_s() + patience_s
-            for name in names:
-                if self._exit_code(name) is None:
-                    with contextlib.suppress(ProcessLookupError):
-                        os.kill(self._pids[name], number)
-            while any(self._exit_code(name) is None for name in names) and awake_s() < deadline_s:
-                try:
-                    self._fork_server.listen()
-                except RunError:  # nobody is left to report their ends
-                    time.sleep(_AGENT_CLOSING_S)
-                    break
+            for name in {*names} & {*self._living()}:
+                end(self._nodes[name])
+            while {*names} & {*self._living()} and awake_s() < deadline_s:
+                self._listen()
 
-    def _end(self) -> bytes:
-        """End every process, the oracle first so that it can close the results. Returns its last words."""
-        self._stop([ORACLE] if ORACLE in self._pids else [], _ORACLE_CLOSING_S)
-        self._stop(list(self._pids), _AGENT_CLOSING_S)
-        self._fork_server.close()
-        for descriptor in self._lifelines.values():
-            os.close(descriptor)
-        said = b""
-        with contextlib.suppress(BlockingIOError):
-            said = self._ear.recv(1 << 20, socket.MSG_DONTWAIT)
-        for each in (*self._listeners.values(), self._ear, self._last_words):
-            each.close()
-        return said
+    def _end(self) -> None:
+        """End every process, the oracle first so that it can close the results, and hear its last words."""
+        self._stop([ORACLE], _ORACLE_CLOSING_S)
+        self._stop(list(self._nodes), _AGENT_CLOSING_S)
+        for pipe in (*self._lifelines.values(), self._last_words):
+            pipe.close()
+        for listener in self._listeners.values():
+            listener.close()
+        deadline_s = awake_s() + _ORACLE_CLOSING_S  # if the fork server was lost, the oracle is ending only now
+        while not (self._ear.closed or _VERDICT.search(self._heard)) and awake_s() < deadline_s:
+            self._listen()
+        self._ear.close()
+
+
+def prepare_nodes(scenario: Scenario) -> None:
+    """Compile whatever kernels the nodes would find missing. Raises InputError where no nodes can be started."""
+    forks = start_method() == "forkserver"
+    import cogrelay.runs.engine  # noqa: F401 (every node's kernels)
+    from common.compiler.kernels import fill_cache
+
+    if scenario.scheduler.solver == "subgradient":
+        import common.solver.subgradient  # noqa: F401
+    fill_cache(busy_cores=1 + forks)  # the fork server compiles too
 
 
 def run_over_sockets(
@@ -195,6 +222,7 @@ def run_over_sockets(
     realtime: bool = False,
 ) -> dict[str, Any]:
     """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended."""
+    prepare_nodes(scenario)
     flags = ["--trace"] * trace + ["--realtime"] * realtime
     with catch_signals() as interruption:
         status, error = _Supervisor(scenario, scheme, folder, flags, plugin_files).run(interruption)
