@@ -38,6 +38,7 @@ def _extensions(scenario: Scenario, drop: Drop) -> Extensions:
         subcarriers=cell.subcarriers and cell.subcarriers // cell.subchannels,
         max_bits_per_symbol=radio.max_bits_per_symbol,
         coding_gap=10.0 ** ((radio.coding_gap_db or 0.0) / 10.0),
+        options=dict(scenario.scheduler.options),
     )
 
 

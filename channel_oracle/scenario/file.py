@@ -11,6 +11,7 @@ import tomli_w
 
 from channel_oracle.scenario.keys import KEYS
 from channel_oracle.scenario.model import Scenario, Setting, build_scenario, files_of
+from channel_oracle.scenario.options import OPTIONS_KEY, option_named_by
 from channel_oracle.scenario.tables import TABLES
 from common.errors import InputError, shown
 from common.limits import MAX_SCENARIO_BYTES
@@ -36,6 +37,7 @@ _EXAMPLES = {  # for the keys that are unset by default
     "primary.occupancy": "occupancy.csv",
     "traffic.deadline_ms": 150,
     "traffic.arrivals": "arrivals.csv",
+    f"{OPTIONS_KEY}.step": 0.1,
 }
 
 
@@ -96,27 +98,35 @@ def _read_settings(path: Path, problems: list[str]) -> Iterator[Setting]:
     line_of = {}
     table = ""
     for number, line in enumerate(lines, 1):
-        if header := re.match(r"\s*\[([\w\s]+)\]", line):
+        if header := re.match(r"\s*\[([\w\s.]+)\]", line):
             table = f"{header[1].strip()}."
         elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
             line_of[table + assignment[1]] = number
     seen = set()
     for table, content in _parse(path, lines, problems).items():
-        named = (
-            {f"{table}.{key}": value for key, value in content.items()}
-            if isinstance(content, dict)
-            else {table: content}
-        )
-        for name, value in named.items():
+        for name, value in _flattened(table, content):
             where = f"{path}, line {line_of[name]}: " if name in line_of else f"{path}: "
-            if name.lower() in seen:
-                problems.append(f"{where}{name.lower()} is set twice.")
-            seen.add(name.lower())
+            option = option_named_by(name)
+            key = name.lower() if option is None else f"{OPTIONS_KEY}.{option}"
+            if key in seen:
+                problems.append(f"{where}{key} is set twice.")
+            seen.add(key)
             yield Setting(name, value, where, path.parent)
 
 
+def _flattened(name: str, content: object) -> Iterator[tuple[str, object]]:
+    """The keys of a table, and those of the table of options within it, by their dotted names."""
+    if isinstance(content, dict) and ("." not in name or name.lower() == OPTIONS_KEY):
+        for key, value in content.items():
+            yield from _flattened(f"{name}.{key}", value)
+    else:
+        yield name, content
+
+
 def parse_value(text: str) -> object:
-    """A value from the command line: TOML, or else a bare string."""
+    """A value from the command line: TOML, or else a bare string. Python's True, False and .5 are understood too."""
+    if re.fullmatch(r"\s*(true|false|[-+]?\.\d+(e[-+]?\d+)?)\s*", text, re.IGNORECASE):
+        text = text.lower().replace(".", "0.")
     try:
         parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
@@ -153,9 +163,10 @@ def commented_scenario() -> str:
         lines += ["", f"[{table}]"]
         for name, key in KEYS.items():
             if name.startswith(f"{table}."):
-                setting = f"{name.partition('.')[2]} = {shown(_EXAMPLES.get(name, key.default))}"
+                example = f"{name}.step" if name == OPTIONS_KEY else name
+                setting = f"{example.partition('.')[2]} = {shown(_EXAMPLES.get(example, key.default))}"
                 lines += [
                     f"# {key.meaning[0].upper()}{key.meaning[1:]}; {key.allowed}.",
-                    "# " * (name in _EXAMPLES) + setting,
+                    "# " * (example in _EXAMPLES) + setting,
                 ]
     return "\n".join(lines) + "\n"

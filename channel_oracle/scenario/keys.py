@@ -4,10 +4,11 @@ import difflib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import msgspec
 
+from channel_oracle.scenario.options import OPTIONS_KEY, checked_option, checked_options, option_named_by
 from channel_oracle.scenario.tables import TABLES
 from common.errors import InputError, shown
 
@@ -54,6 +55,10 @@ class Key:
 
     def convert(self, value: object) -> Any:
         """The value in this key's type. 6.0 serves for 6, and letter case does not matter in a choice."""
+        if self.name == OPTIONS_KEY:
+            return checked_options(value)
+        if (option := option_named_by(self.name)) is not None:
+            return checked_option(option, value)
         plain = value.tolist() if hasattr(value, "tolist") else value  # numpy's numbers and arrays
         if self.choices:
             plain = [_as_choice(each) for each in plain] if isinstance(plain, list | tuple) else _as_choice(plain)
@@ -73,15 +78,26 @@ class Key:
             raise InputError(f"{self.name} = {shown(plain)}: wanted {self.allowed}.{hint}") from None
 
 
-KEYS = {
-    f"{table}.{field.name}": Key(f"{table}.{field.name}", field.type, field.default)
+class _Keys(dict[str, Key]):
+    """Lists the fixed keys. A plug-in's options have free names, and can be looked up too."""
+
+    def __missing__(self, name: str) -> Key:
+        if (option := option_named_by(name)) is None:
+            raise KeyError(name)
+        return Key(f"{OPTIONS_KEY}.{option}", Annotated[Any, msgspec.Meta(description="an option of a plug-in")], None)
+
+
+KEYS = _Keys(
+    (f"{table}.{field.name}", Key(f"{table}.{field.name}", field.type, field.default))
     for table, struct in TABLES.items()
     for field in msgspec.structs.fields(struct)
-}
+)
 
 
 def find_key(name: str) -> Key:
-    """The key of this dotted name, whatever its letter case or stray spaces."""
+    """The key of this dotted name, whatever its letter case or stray spaces. An option's own name keeps its case."""
+    if option_named_by(name) is not None:
+        return KEYS[name]
     tidy = ".".join(part.strip() for part in name.lower().split("."))
     if tidy in KEYS:
         return KEYS[tidy]
@@ -94,7 +110,9 @@ def find_key(name: str) -> Key:
         or difflib.get_close_matches(field, siblings, n=1)
         or difflib.get_close_matches(field, by_field, n=1, cutoff=0.7)
     )
-    if close:
+    if table in ("options", "option", "scheduler.option"):
+        hint = f"Did you mean {OPTIONS_KEY}.{name.rpartition('.')[2].strip()}?"
+    elif close:
         hint = f"Did you mean {by_field[close[0]]}?"
     elif siblings:
         hint = f"[{table}] has {', '.join(siblings)}."

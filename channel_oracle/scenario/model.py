@@ -13,6 +13,7 @@ from channel_oracle.inputs.arrivals import Arrivals, read_arrivals
 from channel_oracle.inputs.occupancy import Occupancy, read_occupancy
 from channel_oracle.inputs.site import Site, count_relays, read_site
 from channel_oracle.scenario.keys import KEYS, find_key
+from channel_oracle.scenario.options import MAX_OPTIONS, OPTIONS_KEY, option_named_by
 from channel_oracle.scenario.tables import TABLES, Cell, Faults, Primary, Radio, Run, Scheduler, Traffic
 from common.errors import InputError
 from common.limits import MAX_ARRIVALS_BYTES, MAX_LINK_SUBCHANNELS, MAX_OCCUPANCY_BYTES, MAX_SITE_BYTES, MAX_USERS
@@ -54,8 +55,8 @@ class Scenario:
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """The tables as plain data, with unset keys left out."""
-        plain = {name: msgspec.json.decode(msgspec.json.encode(getattr(self, name))) for name in TABLES}
-        return {name: {k: v for k, v in table.items() if v is not None} for name, table in plain.items()}
+        plain = {name: msgspec.json.decode(msgspec.json.encode(getattr(self, name), enc_hook=dict)) for name in TABLES}
+        return {name: {k: v for k, v in table.items() if v not in (None, {})} for name, table in plain.items()}
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,11 @@ class Setting:
 
 
 def value_of(scenario: Scenario, name: str) -> Any:
+    """The value of a key, as plain data if it is the table of options."""
+    if (option := option_named_by(name)) is not None:
+        return scenario.scheduler.options.get(option)
     table, _, key = name.partition(".")
-    return getattr(getattr(scenario, table), key)
+    return dict(scenario.scheduler.options) if name == OPTIONS_KEY else getattr(getattr(scenario, table), key)
 
 
 def files_of(scenario: Scenario) -> dict[str, Source]:
@@ -125,7 +129,9 @@ def build_scenario(
     origins: dict[str, Setting] = {}
     for setting in settings:
         try:
-            origins[find_key(setting.name).name] = setting
+            name = find_key(setting.name).name
+            origins.pop(name, None)  # the order counts between the table of options and one of them
+            origins[name] = setting
         except InputError as error:
             problems.append(f"{setting.where}{error}")
     wrong = set()
@@ -151,7 +157,11 @@ def build_scenario(
     vars(scenario).update(vars(base))
     for name, value in values.items():
         table, _, key = name.partition(".")
+        if (option := option_named_by(name)) is not None:
+            key, value = "options", scenario.scheduler.options.with_value(option, value)
         vars(scenario)[table] = msgspec.structs.replace(getattr(scenario, table), **{key: value})
+        if len(scenario.scheduler.options) > MAX_OPTIONS:
+            raise InputError(*problems, f"{origins[name].where}{OPTIONS_KEY} has more than {MAX_OPTIONS} options.")
     vars(scenario)["_files"] = tuple(sorted(files.items()))
     if {"cell.relays", "cell.users"} & values.keys():
         relays = relay_rows_of(scenario) or scenario.cell.relays

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from channel_oracle.inputs.coordinates import MAX_PROJECTED_M
+from channel_oracle.scenario.options import Options
 from common.limits import (
     MAX_DISTANCE_M,
     MAX_FRAMES,
@@ -136,6 +137,9 @@ class Scheduler(Struct, frozen=True):
     segments: Annotated[int, Meta(ge=1, le=MAX_SEGMENTS), _says("most segments in a relay's report")] = 8
     solver: Annotated[Literal["exact", "subgradient"], _says("for Subproblems 1 and 2")] = "exact"
     buffer_frames: Annotated[Frames, _says("a relay's buffer for a user, in frames of its average rate")] = 20.0
+    options: Annotated[
+        Options, Meta(title="a table of numbers, text and booleans"), _says("a plug-in's own settings, as view.options")
+    ] = Options()
 
 
 class Outage(Struct, frozen=True, forbid_unknown_fields=True):

@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +47,11 @@ class View:
     def cluster(self) -> int:
         """Which node this is: 0 at the BS, and m at relay m."""
         return self._transmitter.cluster
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The scenario's `[scheduler.options]`, read-only."""
+        return MappingProxyType(self._transmitter.extensions.options)
 
     @property
     def subchannels(self) -> int:

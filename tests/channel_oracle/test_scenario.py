@@ -38,7 +38,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(content, tmp_path):
 
 def test_the_commented_scenario_has_every_key_at_its_default(tmp_path):
     assert load(tmp_path, commented_scenario()) == Scenario()
-    uncommented = tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", commented_scenario()))
+    uncommented = tomllib.loads(re.sub(r"(?m)^# ([\w.]+ = )", r"\1", commented_scenario()))
     assert [f"{table}.{key}" for table, keys in uncommented.items() for key in keys] == list(KEYS)
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import cogrelay
 from channel_oracle.scenario.keys import KEYS
+from channel_oracle.scenario.model import value_of
 from cogrelay.schemes.table import BUILT_IN
 from common.errors import shown
 from launcher.cli import COMMANDS
@@ -29,7 +30,7 @@ def blocks(name, language):
 
 def test_the_key_table_is_the_products():
     for name, key in KEYS.items():
-        default = "unset" if key.default is None else f"`{shown(key.default)}`"
+        default = "unset" if key.default is None else f"`{shown(value_of(cogrelay.Scenario(), name))}`"
         assert f"| `{name}` | {default} | {key.allowed} | {key.meaning} |" in page("scenario.md")
 
 
