@@ -5,17 +5,19 @@ import platform
 
 import click
 
-SPEED = ("rates", "realtime", "startup", "clarabel", "scaling", "memory")
-OTHERS = ("subgradient", "share", "control")
+SPEED = ("earlier", "rates", "realtime", "startup", "clarabel", "scaling", "memory")
+OTHERS = ("subgradient", "share", "control", "delay", "buffers", "radios")
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice([*SPEED, *OTHERS]))
-def main(names: tuple[str, ...]) -> None:
-    from benchmarks import engines, quality, solvers  # here, so that the bare pattern's processes import none of it
+@click.option("--against", default="cc88d0e", metavar="COMMIT", help="What `earlier` measures against. Default: 0.1.0.")
+def main(names: tuple[str, ...], against: str) -> None:
+    from benchmarks import choices, earlier, engines, quality, solvers  # not in the bare pattern's processes
     from common.compiler.kernels import load_kernels
 
     benchmarks = {
+        "earlier": lambda: earlier.against(against),
         "rates": engines.frame_rates,
         "realtime": engines.real_time,
         "startup": engines.start_up,
@@ -25,6 +27,9 @@ def main(names: tuple[str, ...]) -> None:
         "subgradient": solvers.subgradient,
         "share": quality.share_of_optimum,
         "control": quality.control_bytes,
+        "delay": choices.delay_against_load,
+        "buffers": choices.buffers_and_memory,
+        "radios": choices.real_radios,
     }
     load_kernels()
     print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}")

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).resolve().parent.parent
 Row = Sequence[object]
 
 
@@ -59,18 +60,20 @@ class Running:
 
 
 @contextmanager
-def started(*arguments: object) -> Iterator[Running]:
+def started(*arguments: object, environment: dict[str, str] | None = None) -> Iterator[Running]:
     """`cogrelay ARGUMENTS`, with its results in a temporary folder."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-P", "-m", "launcher", *map(str, arguments), "--out", folder]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env={**os.environ, **(environment or {})}
+        ) as process:
             try:
                 yield Running(Path(folder), process)
             finally:
                 process.terminate()
 
 
-def result_of(*arguments: object, name: str = "summary.json") -> Any:
-    with started(*arguments) as running:
+def result_of(*arguments: object, name: str = "summary.json", environment: dict[str, str] | None = None) -> Any:
+    with started(*arguments, environment=environment) as running:
         running.finish()
         return running.read(name)

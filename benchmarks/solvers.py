@@ -63,7 +63,7 @@ def against_clarabel() -> None:
     problems, _ = _problems(40)
     references = [
         reference_solve(value, gain, leak, cap[0], efficiency=efficiency, power_budget=budget, interference_limit=limit)
-        for value, gain, leak, cap, (efficiency, budget, limit) in problems
+        for value, gain, leak, cap, (efficiency, budget, limit, _) in problems
     ]
     bs = (_solved(problems, "exact")[1], float(np.mean([each.solve_time_s for each in references])))
     replay = Replay(Scenario())
@@ -100,12 +100,15 @@ def scaling() -> None:
         "10× users": ({"cell.direct_users": 100, "cell.users_per_relay": 50}, "≤ 5"),
         "10× relays": ({"cell.relays": 60}, "≤ 12"),
         "10× subchannels": ({"cell.subchannels": 40}, "≤ 15"),
+        "Poisson traffic at 500 kbit/s": ({"traffic.model": "poisson"}, "≤ 1.6"),
+        "Poisson traffic at 1000 kbit/s": ({"traffic.model": "poisson", "traffic.rate_kbps": 1000}, "≤ 1.6"),
+        "buffers": ({"scheduler.scheme": "buffered"}, "≤ 1.6"),
     }
     running = [_settled(Cell(Scenario().replace(changes))) for changes, _ in cells.values()]
     with one_core():
         times_s = np.median([[_frame_s(cell, 200) for cell in running] for _ in range(5)], axis=0)
     rows = [
-        (name, f"{1e3 * time_s:.2f}", f"{time_s / times_s[0]:.1f}", target)
+        (name, f"{1e3 * time_s:.2f}", f"{time_s / times_s[0]:.2f}", target)
         for (name, (_, target)), time_s in zip(cells.items(), times_s, strict=True)
     ]
     print_table("Time per frame, in one process", ("Cell", "ms", "÷ default", "Target"), rows)

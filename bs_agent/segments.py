@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.compiler.kernels import IntVector, Matrix, Vector, kernel
+from common.compiler.kernels import IntVector, Matrix, Vector, filler
 from common.errors import InputError
 from common.scheduling.curve import Curve
 from common.scheduling.view import View, backlog_of
@@ -23,7 +23,7 @@ class Flows(NamedTuple):
     user_of: Ints  # the BS's user that the flow travels to, [flow]
 
 
-@kernel
+@filler
 def _fill_segments(
     rate: Vector, worth: Vector, user_of: IntVector, idle: Matrix, outage: float, value: Matrix, cap: Vector
 ) -> None:

@@ -1,9 +1,9 @@
 """What a relay may send: the right-hand side of the flow constraint."""
 
-from common.compiler.kernels import BoolVector, Matrix, Vector, kernel
+from common.compiler.kernels import BoolVector, Matrix, Vector, filler
 
 
-@kernel
+@filler
 def add_decoded_bits(rate: Vector, partition: Matrix, arrived: BoolVector, bits: Vector) -> float:
     """Add Σ_n t·r·d to `bits` [user]: each user's part of the packets that a relay decoded. Returns the new sum.
 

@@ -32,6 +32,7 @@ class RelayCore(AgentCore):
     def _prepare(self, scheme: Declaration) -> None:
         self.scheduler: RelayScheduler = scheme.relay()
         extensions = self.observer.transmitter.extensions
+        self._has_traffic = extensions.traffic
         if scheme.buffers:  # loaded now, so that no frame waits for the compiler
             buffer_kernel()
         elif extensions.traffic or extensions.max_bits_per_symbol:
@@ -71,6 +72,8 @@ class RelayCore(AgentCore):
         share = power = rate = None
         backlog = view.held.copy()
         total = add_decoded_bits(grant.rate, grant.partition, self._arrived, backlog) if grant else backlog.sum()
+        if self._has_traffic:  # the rest is padding
+            total = np.minimum(backlog, view.backlog, out=backlog).sum()
         if total > 0.0:
             allocation = self.scheduler.phase_two(view, backlog)
             share, power, rate = allocation.share, allocation.power, allocation.rate

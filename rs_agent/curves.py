@@ -9,13 +9,14 @@ import numpy as np
 from common.arrays import Floats, Ints
 from common.compiler.kernels import load_kernels
 from common.scheduling.curve import Curve, MeasuredCurve, empty_curve
-from common.scheduling.view import View, backlog_of
+from common.scheduling.view import View, backlog_of, problem_of
 from common.solver.checks import exact_array, is_within
 from common.solver.problem import TOLERANCE, Allocation, most_iterations, top_snr_of
 from rs_agent.chords import Breakpoints
 from rs_agent.water_filling import measure_curve
 
 CLOSENESS = 1e-3  # a chord this near the curve, relative to the top value, is not split
+_TOLERANCE = TOLERANCE["exact"]
 _UNCAPPED_RATE = 1e6  # more than any backhaul carries
 
 
@@ -38,15 +39,14 @@ def buffer_kernel() -> Callable[..., Breakpoints]:
 
 def _measure(view: View, value: Floats, segments: int) -> MeasuredCurve:
     """G** for these values. Water-filling is the quicker way, but knows of no cap."""
-    shape, tolerance = (view.subchannels, view.users), TOLERANCE["exact"]
-    value, backlog = exact_array("view.value", value, shape), backlog_of(view)
-    links = exact_array("view.safe_gain", view.safe_gain, shape), exact_array("view.leak", view.leak, shape)
+    value, gain, leak, cap = problem_of(view, value, view.backlog)
     limits = (view.efficiency, view.power_budget, view.interference_limit)
-    if view.max_bits_per_symbol is None and is_within(backlog, math.inf, math.inf):
-        return MeasuredCurve(*measure_curve(value, *links, *limits, segments, CLOSENESS, tolerance))
-    top_snr, pivots = top_snr_of(view.max_bits_per_symbol), most_iterations("exact", shape)
-    problem = (value, *links, backlog[None, :], *limits, top_snr)
-    return MeasuredCurve(*capped_kernel()(*problem, segments, CLOSENESS, tolerance, pivots))
+    if view.max_bits_per_symbol is None and is_within(cap[0], math.inf, math.inf):
+        return MeasuredCurve(*measure_curve(value, gain, leak, *limits, segments, CLOSENESS, _TOLERANCE))
+    top_snr, pivots = top_snr_of(view.max_bits_per_symbol), most_iterations("exact", value.shape)
+    return MeasuredCurve(
+        *capped_kernel()(value, gain, leak, cap, *limits, top_snr, segments, CLOSENESS, _TOLERANCE, pivots)
+    )
 
 
 def measured_curve(view: View) -> Curve:

@@ -24,10 +24,10 @@ class RelayScheduler:
 
         It is called only in frames in which there are any. With buffers, a bit is worth more as its buffer fills.
         """
-        cap = np.minimum(exact_array("backlog", backlog, (view.users,)), view.backlog)
+        cap = exact_array("backlog", backlog, (view.users,))
         if view.buffer_size is None:
             return view.solve(cap=cap)
-        return view.solve(view.value * np.minimum(backlog / view.buffer_size, 1.0), cap)
+        return view.solve(view.value * np.minimum(cap / view.buffer_size, 1.0), cap)
 
 
 class LemmaThreeScheduler(RelayScheduler):
@@ -53,9 +53,9 @@ class MaxFadingScheduler(RelayScheduler):
     def report(self, view: View) -> Curve:
         if not view.users:
             return empty_curve(0)
-        return curves.one_segment(view, self.phase_two(view, np.full(view.users, np.inf)))
+        return curves.one_segment(view, self.phase_two(view, view.backlog))
 
     def phase_two(self, view: View, backlog: Floats) -> Allocation:
         power = np.where(view.idle_probability[:, 0] > 0, view.power_budget / view.subchannels, 0.0)
         winners = np.where(view.backlog > 0.0, view.estimate, -1.0).argmax(axis=1)
-        return curves.serve(view, winners, power, np.minimum(backlog, view.backlog))
+        return curves.serve(view, winners, power, backlog)

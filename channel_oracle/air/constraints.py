@@ -3,7 +3,7 @@
 import math
 
 from common.arrays import Floats
-from common.compiler.kernels import IntVector, Matrix, Vector, inner, kernel
+from common.compiler.kernels import IntVector, Matrix, Vector, filler, inner
 from common.link.rate import LN2, capacity
 
 ROUNDING = 1e-9  # relative slack on every comparison of a rate or power with its bound
@@ -85,7 +85,7 @@ def _check_flow(rate: Floats, backlog: Floats) -> Verdict:
     return _FINE
 
 
-@kernel
+@filler
 def check_allocation(
     share: Matrix,
     power: Matrix,
@@ -111,7 +111,7 @@ def check_allocation(
     return _FINE
 
 
-@kernel
+@filler
 def check_partition(partition: Matrix, bounds: IntVector) -> Verdict:
     """Σ_k d ≤ 1 in each packet. Relay m's users are the columns bounds[m]-bounds[1]..bounds[m+1]-bounds[1]-1."""
     for relay in range(1, bounds.size - 1):

@@ -7,14 +7,14 @@ bounds[m]..bounds[m+1]-1, and cluster 0's start with the relays.
 import math
 
 from channel_oracle.air.constraints import exceeds
-from common.compiler.kernels import BoolMatrix, BoolVector, Cube, IntMatrix, IntVector, Matrix, Vector, kernel
+from common.compiler.kernels import BoolMatrix, BoolVector, Cube, IntMatrix, IntVector, Matrix, Vector, filler
 from common.link.rate import LN2, capacity
 
 SHARE, POWER, RATE, PARTITION = range(4)
 DELIVERED, OUTAGE, PRIMARY_USER, NO_RECEIVER, UNSENT = range(5)  # what becomes of a packet
 
 
-@kernel
+@filler
 def decode(
     decisions: Cube,
     stop: int,
@@ -43,7 +43,7 @@ def decode(
                 fate[n, link] = OUTAGE if exceeds(rate, carried) else DELIVERED
 
 
-@kernel
+@filler
 def add_relayed_bits(decisions: Cube, fate: IntMatrix, bounds: IntVector, bits: Vector) -> None:
     """Add Σ_n t·r·d to `bits` [link]: each relayed user's part of the packets that its relay decoded."""
     for relay in range(bounds.size - 2):
@@ -53,7 +53,7 @@ def add_relayed_bits(decisions: Cube, fate: IntMatrix, bounds: IntVector, bits: 
                     bits[link] += decisions[RATE, n, relay] * decisions[PARTITION, n, link]
 
 
-@kernel
+@filler
 def tally(
     rate: Matrix, fate: IntMatrix, retried_from: int, sent: Vector, delivered: Vector, packets: IntVector, bits: Vector
 ) -> None:

@@ -3,10 +3,10 @@
 Sender t serves the links senders[t]..senders[t+1]-1.
 """
 
-from common.compiler.kernels import BoolMatrix, IntVector, Matrix, kernel
+from common.compiler.kernels import BoolMatrix, IntVector, Matrix, filler
 
 
-@kernel
+@filler
 def peak_expected(power: Matrix, leak: Matrix, senders: IntVector) -> float:
     """The highest Σ_k τ(1 - β)·p of any slot: what a sender believes that it causes, and what the limit binds."""
     peak = 0.0
@@ -19,7 +19,7 @@ def peak_expected(power: Matrix, leak: Matrix, senders: IntVector) -> float:
     return peak
 
 
-@kernel
+@filler
 def find_received(power: Matrix, clear: BoolMatrix, senders: IntVector, primary_gain: float, received: Matrix) -> int:
     """Fill `received` [sender, subchannel] with τ·Σp over the links that have an active primary user in their way.
 

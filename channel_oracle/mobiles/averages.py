@@ -3,13 +3,13 @@
 import numpy as np
 
 from common.arrays import Floats
-from common.compiler.kernels import Vector, kernel
+from common.compiler.kernels import Vector, filler
 
 FIRST_AVERAGE = 0.1
 LEAST_AVERAGE = 1e-6
 
 
-@kernel
+@filler
 def update_averages(average: Vector, rate: Vector, window: float, first_mobile: int) -> float:
     """R̃ ← max(R̃ + (x - R̃)/window, 1e-6) for each link, in place. Returns Σ ln R̃ over the mobiles."""
     sum_log = 0.0

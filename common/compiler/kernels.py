@@ -44,7 +44,7 @@ def inner(function: Function) -> Function:
 
     Without numba's runtime, passing an array costs no reference count, which matters in the hot loops.
     """
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def helper(function: Function) -> Function:
@@ -69,15 +69,20 @@ def _interpreted(function: Function) -> Function:
     return cast(Function, call)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile a function that Python calls. Nothing is compiled or read until `load_kernels`."""
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    dispatcher, module = _compiled(function), MODULES[function.__module__]
+    dispatcher, module = _compiled(function, **options), MODULES[function.__module__]
     module.unloaded.append(dispatcher)
     if module not in _unloaded:
         _unloaded.append(module)
     return dispatcher
+
+
+def filler(function: Function) -> Function:
+    """A kernel that makes no array, but fills those that it is given. As with `inner`, a call then costs less."""
+    return kernel(function, _nrt=False)
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 import math
 
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, Vector, inner, kernel
+from common.compiler.kernels import Matrix, Vector, filler, inner
 
 TABLE_BEND = 4.0  # the quantile table is uniform in a / (a + TABLE_BEND), with a the root of the non-centrality
 
@@ -25,7 +25,7 @@ def _safe_fading(estimate: float, csit_error: float, table: Floats) -> float:
     return float(centre + spread * offset) ** 2
 
 
-@kernel
+@filler
 def find_safe_gain(estimate: Matrix, gain: Vector, csit_error: float, quantiles: Vector, safe_gain: Matrix) -> None:
     """Fill `safe_gain` [subchannel, user] with φ = l·(σe²/2)·F⁻¹(ε).
 

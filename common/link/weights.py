@@ -1,18 +1,26 @@
 """What a bit is worth."""
 
-from common.compiler.kernels import Matrix, Vector, kernel
+from common.compiler.kernels import Matrix, Vector, filler, inner
 
 
-@kernel
-def find_fair_weight(priority: Vector, average: Vector, weight: Vector) -> None:
-    """Fill `weight` [user] with proportional fairness's w = priority / R̃."""
+@inner
+def _fair_weight(priority: float, average: float) -> float:
+    """Proportional fairness: w = priority / R̃."""
+    return priority / max(average, 1e-50)
+
+
+@inner
+def _value(weight: float, idle: float, outage: float) -> float:
+    """c = (1 - ε)βw: a bit's weight, times the chance that it arrives."""
+    return (1.0 - outage) * idle * weight
+
+
+@filler
+def weigh(
+    priority: Vector, average: Vector, proportional: bool, idle: Matrix, outage: float, weight: Vector, value: Matrix
+) -> None:
+    """Fill `weight` [user] and `value` [subchannel, user]."""
     for user in range(weight.size):
-        weight[user] = priority[user] / max(average[user], 1e-50)
-
-
-@kernel
-def find_value(idle: Matrix, weight: Vector, outage: float, value: Matrix) -> None:
-    """Fill `value` [subchannel, user] with c = (1 - ε)βw: a bit's weight, times the chance that it arrives."""
-    for n in range(idle.shape[0]):
-        for user in range(weight.size):
-            value[n, user] = (1.0 - outage) * idle[n, user] * weight[user]
+        weight[user] = _fair_weight(priority[user], average[user]) if proportional else priority[user]
+        for n in range(idle.shape[0]):
+            value[n, user] = _value(weight[user], idle[n, user], outage)

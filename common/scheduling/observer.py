@@ -4,8 +4,8 @@ import numpy as np
 
 from common.limits import LARGEST
 from common.link.safe_gain import find_safe_gain
-from common.link.sensing import fuse_sensing, spread_over_links
-from common.link.weights import find_fair_weight, find_value
+from common.link.sensing import fuse_sensing
+from common.link.weights import weigh
 from common.protocol.messages import Observation, Welcome
 from common.scheduling.transmitter import Transmitter
 from common.scheduling.view import View
@@ -20,12 +20,13 @@ class Observer:
         self._bounds = np.cumsum([0, *welcome.cluster_sizes])
         self._coded_gain = welcome.gain / self._extensions.coding_gap  # l/Γ
         self.activity = np.tile(np.array(welcome.activities, float), (welcome.subchannels, 1))  # q
-        self._idle, self.active = np.zeros((2, *self.activity.shape))  # β and 1 - β; all three [subchannel, cluster]
+        self.active = np.zeros(self.activity.shape)  # 1 - β; both are [subchannel, cluster]
+        self._sensing = (welcome.false_alarm, welcome.detection, welcome.primary_gain, welcome.across_cell)
         users, links = len(welcome.gain), transmitter.shape
         self.view = View(
             frame=-1,
             path_gain=welcome.gain,
-            weight=welcome.priority.copy(),
+            weight=np.zeros(users),
             average=np.zeros(users),
             acknowledged=np.zeros(users),
             estimate=np.zeros(links),
@@ -49,26 +50,15 @@ class Observer:
             view.wait_ms = observation.wait_ms
         if observation.held is not None:
             view.held, view.buffer_size = observation.held, observation.buffer_size
-        self._sense(observation)
+        idle, extensions = view.idle_probability, self._extensions
+        prior = self.activity if observation.prior is None else observation.prior
+        fuse_sensing(observation.sensed, self._bounds, prior, *self._sensing, self.active, idle, view.leak)
         find_safe_gain(view.estimate, self._coded_gain, welcome.csit_error, welcome.quantiles, view.safe_gain)
-        self._weigh()
-        if self._extensions.max_collision < 1.0:
-            barred = 1.0 - view.idle_probability > self._extensions.max_collision
+        priority = welcome.priority
+        if extensions.least_wait_ms:  # M-LWDF
+            priority = priority * np.maximum(view.wait_ms, extensions.least_wait_ms)
+        weigh(priority, view.average, welcome.proportional, idle, welcome.outage, view.weight, view.value)
+        if extensions.max_collision < 1.0:
+            barred = 1.0 - idle > extensions.max_collision
             view.safe_gain[barred] = view.value[barred] = 0.0
         return view
-
-    def _sense(self, observation: Observation) -> None:
-        welcome, view, bounds, idle, active = self._welcome, self.view, self._bounds, self._idle, self.active
-        prior = self.activity if observation.prior is None else observation.prior
-        fuse_sensing(observation.sensed, bounds, prior, welcome.false_alarm, welcome.detection, idle, active)
-        spread_over_links(
-            idle, active, bounds, welcome.across_cell, welcome.primary_gain, view.idle_probability, view.leak
-        )
-
-    def _weigh(self) -> None:
-        welcome, view = self._welcome, self.view
-        if welcome.proportional:
-            find_fair_weight(welcome.priority, view.average, view.weight)
-            if self._extensions.least_wait_ms:  # M-LWDF
-                view.weight *= np.maximum(view.wait_ms, self._extensions.least_wait_ms)
-        find_value(view.idle_probability, view.weight, welcome.outage, view.value)

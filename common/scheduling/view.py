@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.arrays import Floats, Ints
+from common.arrays import Floats
 from common.errors import InputError
 from common.scheduling.transmitter import Transmitter
-from common.solver.checks import checked_array, checked_cap, exact_array
+from common.solver.checks import checked_array, checked_cap, exact_array, is_ready_problem
 from common.solver.lawful import fit, merge_flows
 from common.solver.problem import Allocation, Solution
 from common.solver.subcarriers import by_user
@@ -109,21 +109,33 @@ class View:
         With `user_of` [flow], `value` and `cap` are by flow, and flow f travels to the user user_of[f]. So a user's
         bits can differ in worth. The result is by user all the same.
         """
-        gain, leak = self._links()
-        transmitter, shape = self._transmitter, gain.shape
-        name, value = ("view.value", self.value) if value is None else ("value", value)
-        users = None if user_of is None else self._checked_users(user_of)
-        shape = shape if users is None else (shape[0], users.size)
-        value, cap = checked_array(name, value, shape), checked_cap(cap, shape)
-        if users is None:
-            solution = transmitter.solve(value, gain, leak, cap)
-        else:
-            solution = transmitter.solve(value, gain.take(users, 1), leak.take(users, 1), cap)
-            if self.subcarriers:
-                value, cap = by_user(solution.rate, value, cap, users, self.users)
-            solution.share, solution.power, solution.rate = merge_flows(
-                solution.share, solution.power, solution.rate, users, gain, leak, *transmitter.limits
-            )
+        transmitter = self._transmitter
+        if user_of is not None:
+            return self._solve_flows(value, cap, user_of)
+        problem = problem_of(self, self.value if value is None else value, cap)
+        solution = transmitter.solve(*problem)
+        return transmitter.rounded(solution, *problem) if transmitter.extensions.subcarriers else solution
+
+    def _solve_flows(self, value: ArrayLike | None, cap: ArrayLike, user_of: ArrayLike) -> Solution:
+        transmitter = self._transmitter
+        _, gain, leak, _ = problem_of(self, self.value, self.backlog)
+        try:
+            users = np.asarray(user_of).astype(np.int64, casting="safe")
+            by_flow = gain.take(users, 1), leak.take(users, 1)
+            (flows,) = users.shape
+        except (TypeError, ValueError, IndexError):
+            raise InputError(f"user_of must list a whole number from 0 to {self.users - 1} for each flow") from None
+        shape = (len(gain), flows)
+        value, cap = (
+            checked_array("value", self.value.take(users, 1) if value is None else value, shape),
+            checked_cap(cap, shape),
+        )
+        solution = transmitter.solve(value, *by_flow, cap)
+        if self.subcarriers:
+            value, cap = by_user(solution.rate, value, cap, users % self.users, self.users)
+        solution.share, solution.power, solution.rate = merge_flows(
+            solution.share, solution.power, solution.rate, users, gain, leak, *transmitter.limits
+        )
         return transmitter.rounded(solution, value, gain, leak, cap) if self.subcarriers else solution
 
     def fit(self, share: ArrayLike, power: ArrayLike, cap: ArrayLike = math.inf) -> Allocation:
@@ -132,10 +144,9 @@ class View:
         They are scaled down to the constraints, each packet gets the rate with outage ε, a user's rates are
         scaled down to its `cap`, and power is trimmed to the least that carries them.
         """
-        gain, leak = self._links()
+        _, gain, leak, cap = problem_of(self, self.value, cap)
         shape = gain.shape
         wish = (checked_array("share", share, shape), checked_array("power", power, shape), np.full(shape, np.inf))
-        cap = checked_cap(cap, shape)
         lawful = Allocation(*fit(*wish, gain, leak, cap, *self._transmitter.limits))
         return (
             self._transmitter.in_whole_subcarriers(lawful, np.ones(shape), gain, leak, cap)
@@ -143,19 +154,19 @@ class View:
             else lawful
         )
 
-    def _links(self) -> tuple[Floats, Floats]:
-        """φ and a, checked, since a scheduler may have changed its view in any way."""
-        shape = self._transmitter.shape
-        return exact_array("view.safe_gain", self.safe_gain, shape), exact_array("view.leak", self.leak, shape)
 
-    def _checked_users(self, user_of: ArrayLike) -> Ints:
-        users = np.array(user_of)
-        listed = users.tolist()
-        if users.ndim != 1 or (
-            listed and (users.dtype.kind not in "iu" or min(listed) < 0 or max(listed) >= self.users)
-        ):
-            raise InputError(f"user_of must list a whole number from 0 to {self.users - 1} for each flow")
-        return users.astype(np.int64, copy=False)
+def problem_of(view: View, value: Any, cap: Any) -> tuple[Floats, Floats, Floats, Floats]:
+    """c, φ, a and the caps, fit for a kernel. A scheduler may have changed its view in any way."""
+    shape, gain, leak = (view.subchannels, view.users), view.safe_gain, view.leak
+    if is_ready_problem(value, gain, leak, cap, shape):
+        return value, gain, leak, cap[None]
+    value = exact_array("view.value", value, shape) if value is view.value else checked_array("value", value, shape)
+    return (
+        value,
+        exact_array("view.safe_gain", gain, shape),
+        exact_array("view.leak", leak, shape),
+        checked_cap(cap, shape),
+    )
 
 
 def backlog_of(view: View) -> Floats:

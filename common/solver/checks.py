@@ -2,25 +2,50 @@
 
 import math
 import numbers
+from typing import Any
 
 import numpy as np
+from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from common.arrays import Floats
-from common.compiler.kernels import Vector, kernel
+from common.compiler.kernels import Matrix, Vector, filler
 from common.errors import InputError
 from common.limits import LARGEST
 
 _FLOAT = np.dtype(float)
 
 
-@kernel
+@filler
 def is_within(numbers: Vector, lowest: float, highest: float) -> bool:
     """Whether every number lies in this range, which NaN does not."""
     within = True
     for index in range(numbers.size):
         within &= lowest <= numbers[index] <= highest
     return within
+
+
+@filler
+def _is_sound(value: Matrix, gain: Matrix, leak: Matrix, cap: Vector, subchannels: int, flows: int) -> bool:
+    if not value.shape == gain.shape == leak.shape == (subchannels, flows) or cap.size != flows:
+        return False
+    sound = True
+    for flow in range(flows):
+        sound &= cap[flow] >= 0.0
+        for n in range(subchannels):
+            for number in (value[n, flow], gain[n, flow], leak[n, flow]):
+                sound &= 0.0 <= number <= LARGEST
+    return sound
+
+
+def is_ready_problem(value: Any, gain: Any, leak: Any, cap: Any, shape: tuple[int, int]) -> bool:
+    """Whether all four are fit for a kernel as they are, with pooled caps. It is quicker than checking each."""
+    try:
+        return type(value) is type(gain) is type(leak) is type(cap) is np.ndarray and _is_sound(
+            value, gain, leak, cap, *shape
+        )
+    except (TypeError, ValueError, NumbaError):  # another type of number, order or number of axes
+        return False
 
 
 def _is_ready(given: object, shape: tuple[int, ...]) -> bool:

@@ -106,7 +106,7 @@ def test_subgradient_comes_within_two_percent_on_the_default_cells_problems(monk
     shares, exact_solve = [], Transmitter.solve
 
     def compare(transmitter, value, gain, leak, cap):
-        efficiency, budget, limit = transmitter.limits
+        efficiency, budget, limit, _ = transmitter.limits
         problem = {"value": value, "gain": gain, "leak": leak, "cap": cap[0], "efficiency": efficiency}
         problem |= {"power_budget": budget, "interference_limit": limit}
         exact, rough = exact_solve(transmitter, value, gain, leak, cap), solve(**problem, method="subgradient")
