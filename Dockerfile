@@ -19,10 +19,11 @@ p = tomllib.load(sys.stdin.buffer); print(*p["build-system"]["requires"], *p["pr
         < /src/pyproject.toml > /src/requirements.txt \
     && pip install --quiet --no-cache-dir --disable-pip-version-check --no-compile --requirement /src/requirements.txt
 
-# A short run compiles the solver, and the bytecode of just those modules that nodes import.
+# Every kernel is compiled here. A short run then writes the bytecode of just those modules that nodes import.
 # The oracle runs under the host user's id, so everyone may read the compiled code.
 COPY . /src/
 RUN pip install --quiet --no-cache-dir --disable-pip-version-check --no-deps --no-build-isolation /src \
+    && python -m launcher.processes.compiling \
     && cogrelay run --set cell.relays=1 --frames 2 --out /tmp/first > /dev/null && rm -r /tmp/first \
     && chmod -R a+rX "$NUMBA_CACHE_DIR"
 

@@ -36,7 +36,11 @@ def _compiled(function: Function, **options: bool) -> Function:
     known = MODULES.get(function.__module__)
     if known is None or known.namespace is not function.__globals__:
         MODULES[function.__module__] = KernelModule(function.__globals__)
-    return cast(Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if numba.extending.is_jitted(dispatcher):  # else numba compiles a copy for each constant that a caller passes
+        typed = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:

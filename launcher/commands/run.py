@@ -13,8 +13,9 @@ from common.system.watchdog import last_resort
 from launcher import options
 from launcher.cli import exit_as
 from launcher.closing import print_closing
+from launcher.processes.compiling import prepare_nodes
 from launcher.processes.starter import start_method
-from launcher.processes.supervisor import prepare_nodes, run_over_sockets
+from launcher.processes.supervisor import run_over_sockets
 from launcher.scenario_options import check_for_sockets, read_scenario
 from launcher.terminal import log, progress
 
@@ -52,7 +53,7 @@ def command(
     scheme = plugins.find(scenario.scheduler.scheme)
     if engine == "sockets":
         check_for_sockets(scheme)
-        prepare_nodes(scenario)  # a Ctrl-C while it compiles leaves no folder
+        prepare_nodes(scenario, scheme)  # a Ctrl-C while it compiles leaves no folder
         folder = claim_folder(scenario, out)
         summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=trace, realtime=realtime)
     else:

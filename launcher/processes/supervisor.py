@@ -27,8 +27,9 @@ from common.system.descriptors import make_room
 from common.system.interruption import STOP_SIGNALS, Interruption, catch_signals
 from common.transport.access import make_keys
 from launcher.cli import INTERRUPTED
+from launcher.processes.compiling import prepare_nodes
 from launcher.processes.node import wait_for_cell_s
-from launcher.processes.starter import SERVER_LOST, start_method, start_node
+from launcher.processes.starter import SERVER_LOST, start_node
 from launcher.terminal import log
 
 MOST_RESTARTS = 3  # for each agent
@@ -201,17 +202,6 @@ class _Supervisor:
         self._ear.close()
 
 
-def prepare_nodes(scenario: Scenario) -> None:
-    """Compile whatever kernels the nodes would find missing. Raises InputError where no nodes can be started."""
-    forks = start_method() == "forkserver"
-    import cogrelay.runs.engine  # noqa: F401 (every node's kernels)
-    from common.compiler.kernels import fill_cache
-
-    if scenario.scheduler.solver == "subgradient":
-        import common.solver.subgradient  # noqa: F401
-    fill_cache(busy_cores=1 + forks)  # the fork server compiles too
-
-
 def run_over_sockets(
     scenario: Scenario,
     scheme: Declaration,
@@ -222,7 +212,7 @@ def run_over_sockets(
     realtime: bool = False,
 ) -> dict[str, Any]:
     """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended."""
-    prepare_nodes(scenario)
+    prepare_nodes(scenario, scheme)
     flags = ["--trace"] * trace + ["--realtime"] * realtime
     with catch_signals() as interruption:
         status, error = _Supervisor(scenario, scheme, folder, flags, plugin_files).run(interruption)
