@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections import Counter
 
 import zmq
 
@@ -14,7 +15,7 @@ from common.system.watchdog import call_limit_s
 from common.transport.agent_loop import AgentLoop
 from common.transport.hub import Hub
 from common.transport.options import Listen, NodeOptions
-from common.transport.sockets import SLICE_MS, Context, milliseconds_until
+from common.transport.sockets import MOST_UNANSWERED, QUEUE_LIMIT, SLICE_MS, Context, milliseconds_until
 
 _REPORT_SHARE = 0.7  # of a real-time frame, for which the BS waits for reports
 _RELINK_S = 1.0  # a restarted BS gives its relays this long to find it before it takes frames again
@@ -25,8 +26,13 @@ class _Loop(AgentLoop):
         super().__init__(context, core, oracle, options)
         self._station, self._hub = core, hub
         self._stall_s = call_limit_s() + 5.0
+        self._unanswered: Counter[str] = Counter()  # grants to each overdue relay
 
     def _send_to_peer(self, name: str, message: Message) -> None:
+        if self._frame_s and self._station.relays[name] in self._station.overdue:
+            self._unanswered[name] += 1
+            if self._unanswered[name] > MOST_UNANSWERED:
+                return
         self._hub.send(name, message)
 
     def _hear_relay(self, timeout_ms: int) -> bool:
@@ -35,6 +41,7 @@ class _Loop(AgentLoop):
         if received is None:
             return False
         name, message = received
+        self._unanswered[name] = 0
         if type(message) is Hello:
             if name in self._hub.members:  # it may be gone again already
                 self._send(self._station.link(name))
@@ -43,7 +50,7 @@ class _Loop(AgentLoop):
         return True
 
     def _drain_relays(self) -> None:
-        for _ in range(1000):
+        for _ in range(QUEUE_LIMIT * (len(self._hub.members) + 1)):
             if not self._hear_relay(0):
                 break
 

@@ -7,10 +7,12 @@ import time
 from typing import Any
 
 from channel_oracle.core import OracleCore
-from channel_oracle.results.recorder import Recorder
+from channel_oracle.pace import Pace
+from channel_oracle.results.recorder import LATE, Recorder
+from channel_oracle.roll_calls import RollCalls
 from channel_oracle.welcomes import older_greeting
 from common.errors import RunError
-from common.protocol.messages import BS, Failure, Hello, Outbox, PhaseOne, PhaseTwo, Ready, RollCall, Stop
+from common.protocol.messages import BS, Failure, Hello, Message, Outbox, PhaseOne, PhaseTwo, Ready, Stop
 from common.protocol.wire import FIRST_RUN, sizes_of
 from common.system.clock import awake_s
 from common.system.watchdog import stall_limit_s
@@ -27,11 +29,13 @@ class _Interrupted(Exception):
 
 
 class OracleProcess:
-    """Runs the frames in lock step, or on the clock under `realtime`."""
+    """Runs the frames in lock step as fast as they go, or at a `pace`: in real time, or still in lock step."""
 
-    def __init__(self, core: OracleCore, hub: Hub, recorder: Recorder, options: NodeOptions, *, realtime: bool) -> None:
+    def __init__(self, core: OracleCore, hub: Hub, recorder: Recorder, options: NodeOptions, pace: Pace | None) -> None:
         self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
-        self._frame_s = core.scenario.run.frame_ms / 1e3 if realtime else None
+        self._pace = pace
+        self._frame_s = pace.frame_s if pace and pace.realtime else None
+        self._roll_calls = RollCalls()
         self._stall_s = stall_limit_s()
         self._has_plugin = core.scheme.is_plugin
         self._ready: set[str] = set()
@@ -62,7 +66,7 @@ class OracleProcess:
         return summary
 
     def _send(self, outbox: Outbox) -> None:
-        for name, message in outbox:
+        for name, message in self._roll_calls.filtered(outbox) if self._frame_s else outbox:
             self._hub.send(name, message)
         self._note_departures()
 
@@ -72,6 +76,7 @@ class OracleProcess:
 
     def _lose(self, name: str, detail: str) -> None:
         self._stalled.discard(name)
+        self._roll_calls.forget(name)
         if name in self._ready:
             self._ready.discard(name)
             if self._running:
@@ -86,6 +91,8 @@ class OracleProcess:
         if received is None:
             return False
         name, message = received
+        if self._frame_s:
+            self._note_answer(name, message)
         if type(message) is Hello:
             self._lose(name, "it connected anew")
         elif type(message) is Ready or (name in self._stalled and isinstance(message, PhaseOne | PhaseTwo)):
@@ -97,6 +104,11 @@ class OracleProcess:
         else:
             self._core.ledger.dropped["oracle"]["out_of_role"] += 1
         return True
+
+    def _note_answer(self, name: str, message: Message) -> None:
+        self._roll_calls.hear(name, message)
+        if self._pace and isinstance(message, PhaseOne | PhaseTwo):
+            self._pace.add_late_answer(message.frame, time.monotonic())
 
     def _idle(self, timeout_ms: int = SLICE_MS) -> None:
         self._listen(timeout_ms)
@@ -113,29 +125,50 @@ class OracleProcess:
                 what = "never came to" if unseen else "could not reach the bs, though connected to"
                 raise RunError(
                     f"{', '.join(unseen or unready)} {what} the oracle at {self._hub.address} "
-                    f"within {self._options.wait_s:g} s"
+                    f"within {self._options.wait_s:g} s{self._refusals(unseen)}"
                 )
         self._running = True
 
+    def _refusals(self, names: list[str]) -> str:
+        refusals = self._hub.refusals
+        return "".join(f". It refused {name}: {refusals[name]}" for name in names if name in refusals)
+
     def _run_frames(self) -> None:
-        core, due_s = self._core, awake_s()
+        core, pace = self._core, self._pace
         while core.frame < core.scenario.run.frames:
-            self._await_bs()
-            while (left_s := due_s - awake_s()) > 2 * SLICE_MS / 1e3:
-                self._idle()
-            observations = core.open_frame()  # drawing the channel is nature's work, done ahead of the clock
-            if left_s > 0:
-                time.sleep(max(due_s - awake_s(), 0.0))
-            opened_s = time.monotonic()  # a measurement, so frozen time counts
-            deadline_s = awake_s() + (self._frame_s or self._stall_s)
-            self._send(observations)
-            self._collect(deadline_s)
-            completed_s = time.monotonic()
-            self._recorder.add_frame(core.close_frame(), opened_s, completed_s)
-            self._hub.keep_alive()
-            self._note_departures()
-            if self._frame_s:  # after a stall the clock moves on, for a burst of frames would all be late
-                due_s = max(due_s + self._frame_s, awake_s() - self._frame_s)
+            if pace:
+                self._run_frame_when_due(pace)
+            else:
+                self._await_bs()
+                observations = core.open_frame()
+                self._run_frame(observations, time.monotonic())
+
+    def _run_frame_when_due(self, pace: Pace) -> None:
+        """The pace is a measurement, like the latencies, so on its clock the time spent frozen counts."""
+        while pace.due_s - time.monotonic() > 2 * SLICE_MS / 1e3:
+            self._idle()
+        self._await_bs()
+        # In real time the channel is drawn ahead of the clock, for that is nature's work and no node's.
+        drawn = self._core.open_frame() if pace.realtime else None
+        time.sleep(max(pace.due_s - time.monotonic(), 0.0))
+        opened_s = time.monotonic()
+        observations = self._core.open_frame() if drawn is None else drawn
+        complete, lost_bits = self._run_frame(observations, opened_s)
+        pace.add_frame(opened_s, time.monotonic(), complete=complete, lost_bits=lost_bits)
+        if warning := pace.review(time.monotonic()):
+            log.warning(warning)
+
+    def _run_frame(self, observations: Outbox, opened_s: float) -> tuple[bool, bool]:
+        """See the open frame through. Returns whether every transmission came, and whether anything was late."""
+        deadline_s = awake_s() + (self._frame_s or self._stall_s)
+        self._send(observations)
+        self._collect(deadline_s)
+        completed_s, complete = time.monotonic(), not self._core.awaited
+        record = self._core.close_frame()
+        self._recorder.add_frame(record, opened_s, completed_s)
+        self._hub.keep_alive()
+        self._note_departures()
+        return complete, bool(record.loss_counts[LATE])
 
     def _await_bs(self) -> None:
         """No frame is of use without the BS, so in lock step none is spent until it is back."""
@@ -144,7 +177,7 @@ class OracleProcess:
             if awake_s() - self._bs_seen_s > self._options.wait_s:
                 raise RunError(
                     f"frame {self._core.frame}: the bs went down and did not come back to the oracle at "
-                    f"{self._hub.address} within {self._options.wait_s:g} s"
+                    f"{self._hub.address} within {self._options.wait_s:g} s{self._refusals([BS])}"
                 )
             if self._frame_s:
                 return
@@ -155,17 +188,21 @@ class OracleProcess:
         core = self._core
         if not core.awaited:
             self._listen(0)
-        while awaited := len(core.awaited):
-            if not self._listen(milliseconds_until(deadline_s)) and not self._frame_s:
-                self._hub.probe(core.names[agent] for agent in core.awaited)
-                self._hub.keep_alive()
-                self._note_departures()
-            if core.awaited and awake_s() >= deadline_s:
-                if self._frame_s:
-                    return
-                self._drop_stalled()
-            if len(core.awaited) < awaited and not self._frame_s:
-                deadline_s = awake_s() + self._stall_s
+        elif self._frame_s:
+            while core.awaited:
+                self._listen(milliseconds_until(deadline_s))
+                if awake_s() >= deadline_s:
+                    break
+        else:
+            while awaited := len(core.awaited):
+                if not self._listen(SLICE_MS):
+                    self._hub.probe(core.names[agent] for agent in core.awaited)
+                    self._hub.keep_alive()
+                    self._note_departures()
+                if len(core.awaited) == awaited and awake_s() >= deadline_s:
+                    self._drop_stalled()
+                if len(core.awaited) < awaited:
+                    deadline_s = awake_s() + self._stall_s
 
     def _drop_stalled(self) -> None:
         core = self._core
@@ -183,9 +220,11 @@ class OracleProcess:
     def _call_roll(self) -> None:
         """The clock waits for nobody, so a plug-in may still be stuck. Its run must not pass for complete."""
         called, self._ready = self._ready, set()
-        self._send([(name, RollCall()) for name in called])
+        for name, call in self._roll_calls.call(called):
+            self._hub.send(name, call)
+        self._note_departures()
         deadline_s = awake_s() + self._stall_s
-        while silent := sorted((called & self._hub.members.keys()) - self._ready):
+        while silent := self._roll_calls.silent():
             self._idle()
             if awake_s() > deadline_s:
                 raise self._hang(silent[0], self._core.frame - 1)

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from common.errors import InputError
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path, readable=False)
 
@@ -24,11 +26,21 @@ plugin_option = click.option(
     metavar="FILE",
     help="A Python file of your own schemes. Repeatable.",
 )
-realtime_option = click.option("--realtime", is_flag=True, help="Pace frames at run.frame_ms, and drop what is late.")
+realtime_option = click.option(
+    "--realtime", is_flag=True, help="Open a frame every run.frame_ms, and drop what is late."
+)
+paced_option = click.option(
+    "--paced", is_flag=True, help="Go no faster than run.frame_ms, and wait for what is late. Results do not change."
+)
 trace_option = click.option("--trace", is_flag=True, help="Also write every input and decision to trace.msgpack.")
 out_option = click.option(
     "--out", type=PATH, metavar="DIR", help="A new or empty folder. Default: a new one under runs/."
 )
+
+
+def check_one_clock(*, realtime: bool, paced: bool) -> None:
+    if realtime and paced:
+        raise InputError("give --realtime or --paced, not both: one drops what is late, and the other waits for it")
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -23,6 +23,12 @@ class _Loop(AgentLoop):
         super().__init__(context, core, oracle, options)
         self._relay, self._bs = core, bs
 
+    def run(self) -> Stop:
+        stop = super().run()
+        if stop.status == "failed" and self._relay.welcomed and not self._said_ready and not self._may_start():
+            return Stop(stop.status, f"{stop.reason}. This relay had {self._bs.silence('by then')}")
+        return stop
+
     def _send_to_peer(self, name: str, message: Message) -> None:
         self._bs.send(message)
 
@@ -55,7 +61,7 @@ class _Loop(AgentLoop):
         bs.maintain()
         wait_s = self._options.wait_s + 1.0  # the oracle's own wait should end first, for it can name everyone
         if not self._said_ready and not bs.joined and awake_s() - self._welcomed_s > wait_s:
-            raise RunError(f"no answer from the bs at {bs.address} within {self._options.wait_s:g} s")
+            raise RunError(bs.silence(f"within {self._options.wait_s:g} s"))
 
     def _may_start(self) -> bool:
         return self._bs.joined or self._is_idle()

@@ -2,18 +2,17 @@
 
 import contextlib
 import logging
-import math
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from channel_oracle.core import OracleCore
+from channel_oracle.pace import Pace
 from channel_oracle.results.files import RunFiles
 from channel_oracle.results.folder import CHECKPOINT, write_json, write_summary
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
+from channel_oracle.results.timing import Durations
 from channel_oracle.scenario.warnings import warnings_about
 from common.errors import RunError
 from common.protocol.messages import Status
@@ -23,8 +22,7 @@ Progress = Callable[[int], None]  # told the frames done so far
 
 _CHECKPOINT_S = 1.0
 _PROGRESS_S = 0.1
-_BINS_PER_E = 200  # latencies are kept to 0.5%
-_LATE = LOSS_REASONS.index("late")
+LATE = LOSS_REASONS.index("late")
 _UNFINISHED = "the run stopped without closing its results; these figures are from its last checkpoint"
 
 
@@ -38,12 +36,13 @@ class Recorder:
         *,
         engine: str,
         trace: bool = False,
-        realtime: bool = False,
+        pace: Pace | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._core, self._engine, self._realtime, self._progress = core, engine, realtime, progress
+        self._core, self._engine, self._pace, self._progress = core, engine, pace, progress
+        self._realtime = pace is not None and pace.realtime
         self._warnings = list(warnings_about(core.scenario, uses_relays=core.scheme.uses_relays))
-        self._latencies = np.zeros(25 * _BINS_PER_E, np.int64)  # by ln(microseconds)
+        self._latencies = Durations()
         self._on_time = 0
         self._first_s = self._last_s = self._progress_s = self._checkpoint_s = 0.0
         self._files = RunFiles(folder, core.scenario, core.scheme, core.drop, trace=trace) if folder else None
@@ -54,8 +53,8 @@ class Recorder:
         if record.frame == 0:
             self._first_s = opened_s
         latency_s = completed_s - opened_s
-        self._latencies[min(int(_BINS_PER_E * math.log1p(1e6 * latency_s)), len(self._latencies) - 1)] += 1
-        self._on_time += not record.loss_counts[_LATE] and 1e3 * latency_s <= self._core.scenario.run.frame_ms
+        self._latencies.add(latency_s)
+        self._on_time += not record.loss_counts[LATE] and 1e3 * latency_s <= self._core.scenario.run.frame_ms
         if self._files:
             self._files.add_frame(record)
         self._last_s = time.monotonic()
@@ -72,10 +71,10 @@ class Recorder:
         self._checkpoint_s = time.monotonic() + _CHECKPOINT_S
 
     def _latency_ms(self, share: float) -> float | None:
-        counts = np.cumsum(self._latencies)
-        if not counts[-1]:
-            return None
-        return math.expm1((int(np.searchsorted(counts, share * counts[-1])) + 0.5) / _BINS_PER_E) / 1e3
+        return 1e3 * self._latencies.quantile_s(share) if self._latencies.count else None
+
+    def _run_warnings(self) -> list[str]:
+        return self._core.ledger.warnings() + (self._pace.warnings() if self._pace else [])
 
     def _summary(self, status: Status, error: str | None) -> dict[str, Any]:
         scenario, frames = self._core.scenario, self._core.ledger.frames
@@ -93,14 +92,15 @@ class Recorder:
             "frames_on_time": self._on_time / frames if self._realtime and frames else None,
             "latency_p50_ms": self._latency_ms(0.5),
             "latency_p99_ms": self._latency_ms(0.99),
-            "warnings": self._warnings + self._core.ledger.warnings(),
+            **({"paced": not self._realtime, "behind_clock_s": self._pace.behind_s} if self._pace else {}),
+            "warnings": self._warnings + self._run_warnings(),
         }
 
     def finish(self, status: Status, error: str | None = None) -> dict[str, Any]:
         """Close the results and return the summary. It says "failed" if any of them could not be written."""
         if self._progress and self._core.ledger.frames:
             self._progress(self._core.ledger.frames)
-        for warning in self._core.ledger.warnings():
+        for warning in self._run_warnings():
             logging.getLogger("cogrelay").warning(warning)
         summary = self._summary(status, error)
         if self._files:

@@ -1,17 +1,23 @@
-"""Who may connect: CURVE keys tied to node names, and the rule for addresses beyond loopback."""
+"""Who may connect: keys or passwords tied to node names, and the rule for addresses beyond loopback."""
 
 import ipaddress
 import re
+import secrets
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import zmq
 
 from common.errors import InputError
+from common.protocol.messages import BS, ORACLE
 from common.system.text import decode, read_source
 
+if TYPE_CHECKING:
+    from zmq.auth import Authenticator
+
+DOMAIN = "cogrelay"  # of ZeroMQ's authentication
 _Key = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
 
 
@@ -20,6 +26,57 @@ class NodeKeys(msgspec.Struct, frozen=True):
 
     secret: _Key
     public: dict[str, _Key]
+
+    def guard(self, socket: zmq.Socket[bytes], authenticator: "Authenticator") -> None:
+        """Make a listening socket admit the cell's nodes alone."""
+        authenticator.configure_curve_callback(DOMAIN, self)
+        socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        """The authenticator's question: is this public key allowed?"""
+        return key.decode() in self.public.values()
+
+    def present(self, socket: zmq.Socket[bytes], name: str, listener: str) -> None:
+        """Make a dialling socket prove that it is this node's."""
+        socket.curve_secretkey, socket.curve_publickey = self.secret.encode(), self.public[name].encode()
+        socket.curve_serverkey = self.public[listener].encode()
+
+    def user_id(self, name: str) -> str | None:
+        """What the authenticator calls a connection of that node."""
+        return self.public.get(name)
+
+
+class Passwords(msgspec.Struct, frozen=True):
+    """One node's part in a launcher's cell, with the same methods as NodeKeys.
+
+    Other users cannot read loopback, so a password keeps them out without the cost of a cipher. Each pair of nodes
+    has its own: whoever takes over the port of a dead listener learns nothing that opens another.
+    """
+
+    own: dict[str, str]  # by the listener that it opens
+    admitted: dict[str, str]  # by the node that may dial this one
+
+    def guard(self, socket: zmq.Socket[bytes], authenticator: "Authenticator") -> None:
+        authenticator.configure_plain(DOMAIN, self.admitted)
+        socket.plain_server = True
+
+    def present(self, socket: zmq.Socket[bytes], name: str, listener: str) -> None:
+        socket.plain_username, socket.plain_password = name.encode(), self.own[listener].encode()
+
+    def user_id(self, name: str) -> str | None:
+        return name
+
+
+Credentials = NodeKeys | Passwords
+
+
+def make_passwords(names: Iterable[str]) -> dict[str, Passwords]:
+    """For all of a cell's nodes, the oracle among them."""
+    passwords = {name: Passwords({}, {}) for name in names}
+    for name in passwords.keys() - {ORACLE}:
+        for listener in {ORACLE, BS} - {name}:
+            passwords[name].own[listener] = passwords[listener].admitted[name] = secrets.token_hex(16)
+    return passwords
 
 
 def make_keys(names: Iterable[str]) -> dict[str, NodeKeys]:
@@ -39,7 +96,7 @@ def read_keys(folder: Path, name: str) -> NodeKeys:
         matches = keys.public.get(name) == zmq.curve_public(keys.secret.encode()).decode()
     except (msgspec.DecodeError, zmq.ZMQError) as error:
         raise InputError(f"{path} is not a key file from `cogrelay keys`: {error}") from None
-    if not matches or not {"oracle", "bs"} <= keys.public.keys():
+    if not matches or not {ORACLE, BS} <= keys.public.keys():
         raise InputError(f"{path} does not hold the keys of {name}")
     return keys
 
@@ -53,13 +110,13 @@ def checked_address(option: str, address: str) -> str:
     return f"tcp://{'127.0.0.1' if match[1] == 'localhost' else match[1]}:{match[2]}"
 
 
-def check_exposure(address: str, keys: NodeKeys | None, *, insecure: bool) -> None:
+def check_exposure(address: str, keys: Credentials | None, *, insecure: bool) -> None:
     """Refuse to listen beyond loopback with no keys, unless that was asked for."""
     try:
         loopback = ipaddress.ip_address(address.removeprefix("tcp://").rpartition(":")[0]).is_loopback
     except ValueError:
         loopback = False
-    if not (loopback or keys or insecure):
+    if not (loopback or isinstance(keys, NodeKeys) or insecure):
         raise InputError(
             f"--bind {address} reaches beyond this machine, and anyone there could join. "
             "Give --keys DIR (see `cogrelay keys`), or --insecure on a network that you trust."

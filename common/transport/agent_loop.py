@@ -93,7 +93,7 @@ class AgentLoop:
         if type(message) is RollCall:
             self._oracle.send(Ready())
             return
-        self._heard_s = awake_s()
+        self._heard_s = self._oracle.heard_s
         self._send(self._core.handle(ORACLE, message))
         if type(message) is Welcome:
             self._frame_s = message.frame_ms and message.frame_ms / 1e3
@@ -127,8 +127,7 @@ class AgentLoop:
                 return
             problem = f"{where} is gone" if oracle.closed_by_peer else f"cut off from {where} for {wait_s:g} s"
         elif not oracle.run and now_s - self._started_s > wait_s:
-            problem = f"no answer from {where} within {wait_s:g} s"
-            problem += "; the handshake failed, so check that both use the same --keys" * oracle.handshake_failed
+            problem = oracle.silence(f"within {wait_s:g} s")
         else:
             return
         raise RunError(f"{where} refused {self._core.name}: {oracle.refusal}" if oracle.refusal else problem)

@@ -1,5 +1,6 @@
 """The listening end, at the oracle and at the BS: it admits nodes by name and notices when they are gone."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterable
 
@@ -7,21 +8,15 @@ import zmq
 
 from common.errors import MessageError, RunError
 from common.protocol.axes import Sizes
-from common.protocol.messages import Hello, Message, Ping, Refused
+from common.protocol.messages import Hello, Linked, Message, Ping, Refused
 from common.protocol.wire import NO_RUN, ProtocolMismatch, decode, encode
 from common.system.clock import awake_s
-from common.transport.access import NodeKeys
+from common.transport.access import DOMAIN, Credentials
 from common.transport.options import Listen
-from common.transport.sockets import HEARTBEAT_MS, MORE, NOBLOCK, RCVMORE, Context, Endpoint
+from common.transport.sockets import HEARTBEAT_MS, MORE, NOBLOCK, QUEUE_LIMIT, Context, Endpoint
 from common.version import PROTOCOL
 
-
-class _AllowList:
-    def __init__(self, keys: NodeKeys) -> None:
-        self._allowed = {key.encode() for key in keys.public.values()}
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        return key in self._allowed
+log = logging.getLogger("cogrelay")
 
 
 class Hub(Endpoint):
@@ -30,7 +25,7 @@ class Hub(Endpoint):
     Fixed routing ids with handover would let a connection that a node gave up during a cut displace its live one.
     """
 
-    def __init__(self, context: Context, listen: Listen, keys: NodeKeys | None, dropped: Counter[str]) -> None:
+    def __init__(self, context: Context, listen: Listen, keys: Credentials | None, dropped: Counter[str]) -> None:
         super().__init__(context, zmq.ROUTER)
         self.run = NO_RUN
         self.greetings: dict[str, Message] = {}  # the names that may join, and the answer to each one's hello
@@ -38,21 +33,21 @@ class Hub(Endpoint):
         self.sizes: dict[str, Sizes] = {}  # of the arrays that each of them sends
         self._hellos: dict[str, Hello] = {}
         self.departed: list[str] = []  # members found gone; the owner empties it
+        self.refusals: dict[str, str] = {}  # why a name that may join was turned away, until it does join
         self.members: dict[str, bytes] = {}
         self._names: dict[bytes, str] = {}
         self._keys, self._dropped = keys, dropped
         self._next_ping_s = 0.0
         self._authenticator = None
         socket = self._socket
-        socket.router_mandatory = True
+        socket.router_mandatory, socket.rcvhwm = True, QUEUE_LIMIT
         if keys:
             from zmq.auth.thread import ThreadAuthenticator  # it brings asyncio, which relays can do without
 
             self._authenticator = ThreadAuthenticator(context)
             self._authenticator.start()
-            self._authenticator.configure_curve_callback("cogrelay", _AllowList(keys))
-            socket.curve_server, socket.curve_secretkey = True, keys.secret.encode()
-            socket.zap_domain, socket.zap_enforce_domain = b"cogrelay", True
+            keys.guard(socket, self._authenticator)
+            socket.zap_domain, socket.zap_enforce_domain = DOMAIN.encode(), True
         if listen.descriptor is not None:
             socket.use_fd = listen.descriptor
         try:
@@ -67,18 +62,19 @@ class Hub(Endpoint):
         if self._authenticator:
             self._authenticator.stop()
 
-    def _had_more_parts(self) -> bool:
-        """Discard the rest of the message. A packet is one part, so any more make it malformed."""
-        more = False
-        while self._socket.get(RCVMORE):
-            self._socket.recv()
-            more = True
-        return more
+    def _packet(self) -> zmq.Frame:
+        """The rest of the message. A packet is one part, so any more make it malformed."""
+        packet = part = self._socket.recv(copy=False)
+        while part.more:
+            part = self._socket.recv(copy=False)
+        if part is not packet:
+            raise MessageError("malformed", "more than one part")
+        return packet
 
     def _reaches(self, peer: bytes, message: Message) -> bool:
         try:
-            self._socket.send(peer, MORE)
-            self._socket.send(encode(self.run, message), NOBLOCK)
+            self._send_part(peer, MORE)
+            self._send_part(encode(self.run, message), NOBLOCK)
         except zmq.Again:  # its queue is full: this message is lost, but the peer may only be slow
             pass
         except zmq.ZMQError as error:
@@ -112,10 +108,7 @@ class Hub(Endpoint):
         try:
             if name is None:
                 return self._meet(peer)
-            packet = self._socket.recv()
-            if self._had_more_parts():
-                raise MessageError("malformed", "more than one part")
-            run, message = decode(packet, self.sizes.get(name))
+            run, message = decode(self._packet().bytes, self.sizes.get(name))
             if type(message) is Hello and message.name == name:  # it asked again before the answer came
                 self.send(name, self._greeting(message))
                 return None
@@ -129,11 +122,9 @@ class Hub(Endpoint):
         return name, message
 
     def _meet(self, peer: bytes) -> tuple[str, Message]:
-        part = self._socket.recv(copy=False)
-        if self._had_more_parts():
-            raise MessageError("malformed", "more than one part")
+        part = self._packet()
         try:
-            _, hello = decode(part.bytes)
+            run, hello = decode(part.bytes)
         except ProtocolMismatch as error:
             raise self._refusal(peer, f"it speaks protocol version {error.theirs}, and this cell {PROTOCOL}") from None
         if not isinstance(hello, Hello):
@@ -143,10 +134,12 @@ class Hub(Endpoint):
             names = list(self.greetings)
             known = names if len(names) < 9 else [*names[:2], "...", names[-1]]
             raise self._refusal(peer, f"unknown node {name}: this cell expects {', '.join(known) or 'none here'}")
-        if self._keys and self._keys.public.get(name) != part.get("User-Id"):  # type: ignore[call-overload,unused-ignore]
-            raise self._refusal(peer, f"its key is not the one made for {name}")
+        if self._keys and self._keys.user_id(name) != part.get("User-Id"):  # type: ignore[call-overload,unused-ignore]
+            raise self._noted_refusal(peer, name, f"its key is not the one made for {name}")
         if isinstance(greeting := self._greeting(hello), Refused):
-            raise self._refusal(peer, greeting.reason)
+            raise self._noted_refusal(peer, name, greeting.reason)
+        if mistake := self._misdialled(run, hello, at_bs=type(greeting) is Linked):
+            raise self._noted_refusal(peer, name, mistake)
         last = self._hellos.get(name)
         if last and last.token == hello.token:
             if hello.sequence <= last.sequence:
@@ -158,12 +151,27 @@ class Hub(Endpoint):
         if name in self.members:
             del self._names[self.members[name]]
         self.members[name], self._names[peer], self._hellos[name] = peer, name, hello
+        self.refusals.pop(name, None)
         self.send(name, greeting)
         return name, hello
 
     def _greeting(self, hello: Hello) -> Message:
         older = self.older_greetings.get(hello.name) if hello.protocol is None else None
         return older or self.greetings[hello.name]
+
+    def _misdialled(self, run: int, hello: Hello, *, at_bs: bool) -> str | None:
+        """A protocol is offered to the oracle alone, and only a first hello to the BS can already know the run."""
+        if at_bs and hello.protocol is not None:
+            return "that address is the bs's, not the oracle's; check --oracle"
+        if not at_bs and run == self.run != NO_RUN and hello.sequence == 0:
+            return "that address is the oracle's, not the bs's; check --bs"
+        return None
+
+    def _noted_refusal(self, peer: bytes, name: str, reason: str) -> MessageError:
+        if self.refusals.get(name) != reason:
+            self.refusals[name] = reason
+            log.warning("refused %s: %s", name, reason)
+        return self._refusal(peer, reason)
 
     def _refusal(self, peer: bytes, reason: str, *, may_retry: bool = False) -> MessageError:
         self._reaches(peer, Refused(reason, may_retry))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from common.system.interruption import Interruption
-from common.transport.access import NodeKeys
+from common.transport.access import Credentials
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,6 @@ class Listen:
 
 @dataclass(frozen=True)
 class NodeOptions:
-    keys: NodeKeys | None
+    keys: Credentials | None
     wait_s: float  # for a peer that has not come, or is cut off
     interruption: Interruption

@@ -11,7 +11,7 @@ from common.protocol.axes import Sizes
 from common.protocol.messages import ORACLE, Hello, Linked, Message, Ping, Refused, Welcome
 from common.protocol.wire import NO_RUN, ProtocolMismatch, decode, encode, sizes_of
 from common.system.clock import awake_s
-from common.transport.access import NodeKeys
+from common.transport.access import Credentials
 from common.transport.sockets import DEAD_LINK_MS, NOBLOCK, Context, Endpoint
 from common.version import PROTOCOL
 
@@ -27,7 +27,7 @@ _HANDSHAKE_FAILED = (
 
 class Uplink(Endpoint):
     def __init__(
-        self, context: Context, name: str, peer: str, address: str, keys: NodeKeys | None, dropped: Counter[str]
+        self, context: Context, name: str, peer: str, address: str, keys: Credentials | None, dropped: Counter[str]
     ) -> None:
         super().__init__(context, zmq.DEALER)
         self.peer, self.address = peer, address
@@ -41,14 +41,13 @@ class Uplink(Endpoint):
         self._name, self._dropped = name, dropped
         self._token, self._hellos, self._hello_due_s = secrets.token_bytes(16), 0, 0.0
         self._offered = PROTOCOL if peer == ORACLE else None  # reports and grants are the same in every protocol
-        self._heard_s = self._first_refused_s = 0.0
+        self.heard_s = self._first_refused_s = 0.0
         socket = self._socket
         socket.immediate = True  # nothing queues up for a peer that is away
-        socket.rcvhwm = 0  # a full queue would stop the heartbeats of a node that is only busy
+        socket.rcvhwm = 0  # pings must not fill it while a node is busy; the peer bounds the rest
         socket.reconnect_ivl, socket.connect_timeout = 50, 2000
         if keys:
-            socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public[name].encode()
-            socket.curve_serverkey = keys.public[peer].encode()
+            keys.present(socket, name, peer)
         self._monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED)
         try:
             socket.connect(address)
@@ -64,7 +63,7 @@ class Uplink(Endpoint):
     def send(self, message: Message) -> bool:
         """False if the peer is not connected, and the message is lost."""
         try:
-            self._socket.send(encode(self.run, message), NOBLOCK)
+            self._send_part(encode(self.run, message), NOBLOCK)
         except zmq.Again:
             return False
         return True
@@ -77,8 +76,8 @@ class Uplink(Endpoint):
             if event != zmq.EVENT_DISCONNECTED:
                 self.handshake_failed = True
                 continue
-            if self.lost_s is None and self._heard_s:
-                self.lost_s, self.closed_by_peer = now_s, now_s - self._heard_s < _SILENCE_S
+            if self.lost_s is None and self.heard_s:
+                self.lost_s, self.closed_by_peer = now_s, now_s - self.heard_s < _SILENCE_S
             self.joined, self._hello_due_s = False, now_s
         hello = Hello(self._name, self._token, self._hellos, self._offered)
         if not self.joined and now_s >= self._hello_due_s and self.send(hello):
@@ -87,7 +86,7 @@ class Uplink(Endpoint):
     def receive(self, timeout_ms: int) -> Message | None:
         """The peer's next message of this run, or None. Raises RunError if the peer refuses this node."""
         while (packet := self._first_part(timeout_ms)) is not None:
-            self._heard_s, timeout_ms = awake_s(), 0
+            self.heard_s, timeout_ms = awake_s(), 0
             try:
                 run, message = decode(packet, self.sizes)
                 if isinstance(message, _ANSWERS):
@@ -109,8 +108,8 @@ class Uplink(Endpoint):
             self._offered, self._hello_due_s = None, 0.0
             return
         if isinstance(answer, Refused):
-            self._first_refused_s = self._first_refused_s or self._heard_s
-            if not answer.may_retry or self._heard_s - self._first_refused_s > _DUPLICATE_WAIT_S:
+            self._first_refused_s = self._first_refused_s or self.heard_s
+            if not answer.may_retry or self.heard_s - self._first_refused_s > _DUPLICATE_WAIT_S:
                 raise self._refused(answer.reason)
             self.refusal = answer.reason
             return
@@ -119,6 +118,11 @@ class Uplink(Endpoint):
         self.run, self.joined, self.lost_s, self.refusal, self._first_refused_s = run, True, None, None, 0.0
         if isinstance(answer, Welcome):
             self.sizes = self.sizes or sizes_of(answer)
+
+    def silence(self, how_long: str) -> str:
+        """Says that the peer has not answered, and what to check."""
+        hint = "the handshake failed, so check that both use the same --keys, and " * self.handshake_failed
+        return f"no answer from the {self.peer} at {self.address} {how_long}; {hint}check --{self.peer}"
 
     def _refused(self, reason: str) -> RunError:
         return RunError(f"the {self.peer} at {self.address} refused {self._name}: {reason}")

@@ -20,6 +20,7 @@ from launcher.terminal import log, progress
 @click.command("oracle")
 @options.scenario_options
 @options.realtime_option
+@options.paced_option
 @options.trace_option
 @options.out_option
 @bind_options(ORACLE_ADDRESS)
@@ -27,6 +28,7 @@ from launcher.terminal import log, progress
 @click.option("--relay-containers", type=int, hidden=True)
 def command(
     realtime: bool,
+    paced: bool,
     trace: bool,
     out: Path | None,
     bind: str,
@@ -40,12 +42,14 @@ def command(
     **scenario_options: Any,
 ) -> None:
     """Run the channel oracle alone. It holds the scenario and writes the results."""
+    options.check_one_clock(realtime=realtime, paced=paced)
     node = Node(ORACLE, key_folder, wait_s, supervised=supervised)
     listen = node.listen(bind, listener, insecure=insecure)
 
     import zmq
 
     from channel_oracle.core import OracleCore
+    from channel_oracle.pace import Pace
     from channel_oracle.process import OracleProcess
     from channel_oracle.results.folder import claim_folder
     from channel_oracle.results.recorder import Recorder
@@ -66,6 +70,7 @@ def command(
             f"{relay_containers}. Run `cogrelay compose SCENARIO > cell.yml`, then `docker compose -f cell.yml up`."
         )
     core = OracleCore(scenario, scheme, realtime=realtime)
+    pace = Pace(scenario.run.frame_ms, realtime=realtime) if realtime or paced else None
     with (
         node.running() as node_options,
         zmq.Context() as context,
@@ -73,9 +78,9 @@ def command(
         progress("frames", scenario.run.frames) as show,
     ):
         folder = scenario_options["scenario_file"].parent if supervised else claim_folder(scenario, out)
-        recorder = Recorder(core, folder, engine="sockets", trace=trace, realtime=realtime, progress=show)
+        recorder = Recorder(core, folder, engine="sockets", trace=trace, pace=pace, progress=show)
         log.debug("listening on %s; waiting up to %g s for %d agents", hub.address, wait_s, len(core.names))
-        summary = OracleProcess(core, hub, recorder, node_options, realtime=realtime).run()
+        summary = OracleProcess(core, hub, recorder, node_options, pace).run()
     if supervised:
         click.echo(json.dumps([summary["status"], summary["error"]]))  # the launcher must hear it even if no file can
     else:

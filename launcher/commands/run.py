@@ -31,6 +31,7 @@ from launcher.terminal import log, progress
     help="One process per node, or all nodes in this one. The results are the same.",
 )
 @options.realtime_option
+@options.paced_option
 @options.trace_option
 @options.out_option
 @click.option("--report", is_flag=True, help="End by writing report.html, as `cogrelay report` does.")
@@ -38,6 +39,7 @@ def command(
     plugin_files: tuple[Path, ...],
     engine: str,
     realtime: bool,
+    paced: bool,
     trace: bool,
     out: Path | None,
     report: bool,
@@ -48,6 +50,7 @@ def command(
         start_method()  # early, so that the nodes' libraries load while ours do
     from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which --help can do without
 
+    options.check_one_clock(realtime=realtime, paced=paced)
     plugins = Plugins(read_plugins(plugin_files))
     scenario = read_scenario(plugins, **scenario_options)
     scheme = plugins.find(scenario.scheduler.scheme)
@@ -55,10 +58,12 @@ def command(
         check_for_sockets(scheme)
         prepare_nodes(scenario, scheme)  # a Ctrl-C while it compiles leaves no folder
         folder = claim_folder(scenario, out)
-        summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=trace, realtime=realtime)
+        summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=trace, realtime=realtime, paced=paced)
     else:
         if realtime:
             raise InputError("--realtime needs --engine sockets: in one process no message can be late")
+        if paced:
+            raise InputError("--paced needs --engine sockets: in one process there is no clock to keep to")
         from cogrelay.runs.engine import check_runnable, run_in_process
         from common.compiler.kernels import load_kernels
 

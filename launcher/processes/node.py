@@ -14,7 +14,7 @@ import msgspec
 from common.errors import InputError, RunError
 from common.protocol.messages import Stop
 from common.system.interruption import Interruption, catch_signals
-from common.transport.access import NodeKeys, check_exposure, checked_address, read_keys
+from common.transport.access import Credentials, Passwords, check_exposure, checked_address, read_keys
 from common.transport.options import Listen, NodeOptions
 from launcher.cli import exit_as
 from launcher.options import PATH, Decorator, plugin_option, together
@@ -67,12 +67,12 @@ class Node:
             raise InputError(f"--wait-s {wait_s:g}: wanted a number of seconds above 0")
         start_logging(None if supervised and name == "oracle" else name, verbose=not supervised)
         self._name, self._wait_s, self.supervised = name, wait_s, supervised
-        self._keys = read_keys(key_folder, name) if key_folder else None
+        self._keys: Credentials | None = read_keys(key_folder, name) if key_folder else None
         self._interruption = Interruption()
         if supervised:
             if not (line := sys.stdin.buffer.readline()):
                 raise RunError(f"{name}: the launcher is gone")
-            self._keys = msgspec.json.decode(line, type=NodeKeys)
+            self._keys = msgspec.json.decode(line, type=Passwords)
             threading.Thread(target=self._follow_launcher, daemon=True).start()
 
     def _follow_launcher(self) -> None:

@@ -25,7 +25,7 @@ from common.scheduling.scheme import Declaration
 from common.system.clock import awake_s
 from common.system.descriptors import make_room
 from common.system.interruption import STOP_SIGNALS, Interruption, catch_signals
-from common.transport.access import make_keys
+from common.transport.access import make_passwords
 from launcher.cli import INTERRUPTED
 from launcher.processes.compiling import prepare_nodes
 from launcher.processes.node import wait_for_cell_s
@@ -58,7 +58,7 @@ class _Supervisor:
     ) -> None:
         self._folder, self._has_plugin = folder, scheme.is_plugin
         agents = agent_names(scenario.cell.relays)
-        self._keys = make_keys([ORACLE, *agents])
+        self._keys = make_passwords([ORACLE, *agents])
         # Bound here, the ports are known at once, and the BS's stays reserved while it restarts.
         self._listeners = {name: socket.create_server(("127.0.0.1", 0), backlog=256) for name in (ORACLE, BS)}
         self._addresses = {name: f"tcp://127.0.0.1:{each.getsockname()[1]}" for name, each in self._listeners.items()}
@@ -210,10 +210,11 @@ def run_over_sockets(
     *,
     trace: bool = False,
     realtime: bool = False,
+    paced: bool = False,
 ) -> dict[str, Any]:
     """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended."""
     prepare_nodes(scenario, scheme)
-    flags = ["--trace"] * trace + ["--realtime"] * realtime
+    flags = ["--trace"] * trace + ["--realtime"] * realtime + ["--paced"] * paced
     with catch_signals() as interruption:
         status, error = _Supervisor(scenario, scheme, folder, flags, plugin_files).run(interruption)
         return settle_summary(folder, scenario.scheduler.scheme, status, error)

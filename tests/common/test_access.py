@@ -5,18 +5,22 @@ import stat
 from collections import Counter
 
 import msgpack
+import msgspec
 import psutil
 import pytest
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from cogrelay import simulate
 from common.errors import InputError
 from common.protocol import wire
 from common.protocol.messages import Failure, Hello, Linked, Ping, Refused, Stop, Welcome
-from common.transport.access import check_exposure, make_keys, read_keys
+from common.transport.access import NodeKeys, Passwords, check_exposure, make_keys, make_passwords, read_keys
 from common.transport.hub import Hub
 from common.transport.options import Listen
 from tests.support import ENDLESS, cogrelay, read_json, scenario, wait_for_frames
+
+PATIENCE_MS = 90_000
 
 
 def hello(name, token=b"test", sequence=0):
@@ -24,14 +28,34 @@ def hello(name, token=b"test", sequence=0):
 
 
 @contextlib.contextmanager
-def peer(address, own=None, name=None, server=None):
+def peer(address, keys=None, name=None):
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.linger, socket.rcvtimeo = 0, 20_000
-        if own:
-            socket.curve_secretkey, socket.curve_publickey = own.secret.encode(), own.public[name].encode()
-            socket.curve_serverkey = (server or own.public["oracle"]).encode()
+        socket.linger, socket.rcvtimeo = 0, PATIENCE_MS
+        if keys:
+            keys.present(socket, name, "oracle")
         socket.connect(address)
         yield socket
+
+
+def gets_in(address, keys=None, name=None):
+    """Whether ZeroMQ's handshake succeeds. It waits for the outcome, so a slow host cannot pass for a closed door."""
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        if keys:
+            keys.present(socket, name, "oracle")
+        with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED) as monitor:
+            monitor.rcvtimeo = PATIENCE_MS
+            socket.connect(address)
+            event = recv_monitor_message(monitor)["event"]
+            socket.disable_monitor()
+    return event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+
+
+@contextlib.contextmanager
+def hub_of(greetings, keys=None):
+    dropped = Counter()
+    with zmq.Context() as context, contextlib.closing(Hub(context, Listen("tcp://127.0.0.1:*"), keys, dropped)) as hub:
+        hub.greetings = greetings
+        yield hub, dropped
 
 
 def answer_to(socket, message):
@@ -43,7 +67,7 @@ def answer_to(socket, message):
 
 @pytest.mark.slow
 def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_reason(nodes):
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, "--realtime", "--set=run.frame_ms=50")
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, "--paced", "--set=run.frame_ms=50")
     bs = nodes.bs(oracle.address)
     nodes.relay("rs1", oracle.address, bs.address)
     wait_for_frames(nodes.out, 10)
@@ -59,17 +83,19 @@ def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_r
     assert nodes.summary()["dropped_messages"]["oracle"]["refused"] >= 3
 
 
+@pytest.mark.slow
 def test_an_agent_says_so_when_its_oracle_speaks_another_version(nodes):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as future:
-        future.linger, future.rcvtimeo = 0, 60_000
+        future.linger, future.rcvtimeo = 0, PATIENCE_MS
         bs = nodes.bs(f"tcp://127.0.0.1:{future.bind_to_random_port('tcp://127.0.0.1')}")
         future.send_multipart([future.recv_multipart()[0], msgpack.packb([3, 0, "no"])])
         assert bs.exit_code() == 1
     assert "it speaks protocol version 3, and this node 2" in bs.log
 
 
+@pytest.mark.slow
 def test_bad_messages_are_counted_and_change_nothing(nodes):
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames=200")
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames=200", "--wait-s=600")
     bs = nodes.bs(oracle.address)
     for address in (oracle.address, bs.address):
         with peer(address) as stranger:
@@ -86,26 +112,26 @@ def test_bad_messages_are_counted_and_change_nothing(nodes):
     assert nodes.summary()["digest"] == simulate(scenario(cell__relays=1, run__frames=200)).summary["digest"]
 
 
+@pytest.mark.slow
 def test_keys_admit_only_their_own_names(nodes, tmp_path):
     folder = tmp_path / "keys"
     assert cogrelay("keys", folder, "--relays=1").returncode == 0
     assert {stat.S_IMODE(path.stat().st_mode) for path in folder.iterdir()} == {0o600}
     assert cogrelay("keys", folder).returncode == 2
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames=30", "--keys", folder)
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames=30", "--wait-s=600", "--keys", folder)
     relay_keys, outsider = read_keys(folder, "rs1"), make_keys(["rs1"])["rs1"]
-    with peer(oracle.address) as plain, peer(oracle.address, outsider, "rs1", relay_keys.public["oracle"]) as unlisted:
-        for socket in (plain, unlisted):
-            with contextlib.suppress(zmq.Again):
-                socket.send(wire.encode(0, hello("rs1")), zmq.NOBLOCK)
-        with peer(oracle.address, relay_keys, "rs1") as relay:
-            assert answer_to(relay, hello("bs")) == Refused("its key is not the one made for bs", False)
-            assert isinstance(answer_to(relay, hello("rs1")), Welcome)
-        assert (plain.poll(500), unlisted.poll(0)) == (0, 0)
+    assert not gets_in(oracle.address)
+    assert not gets_in(oracle.address, NodeKeys(outsider.secret, {**relay_keys.public, **outsider.public}), "rs1")
+    assert gets_in(oracle.address, relay_keys, "rs1")
+    with peer(oracle.address, relay_keys, "rs1") as relay:
+        assert answer_to(relay, hello("bs")) == Refused("its key is not the one made for bs", False)
+        assert isinstance(answer_to(relay, hello("rs1")), Welcome)
     bs = nodes.bs(oracle.address, "--keys", folder)
     nodes.relay("rs1", oracle.address, bs.address, "--keys", folder)
     assert oracle.exit_code() == 0
 
 
+@pytest.mark.slow
 def test_the_launchers_cell_is_closed_to_others_and_its_keys_are_nowhere_to_be_read(launch):
     run = launch("--set=cell.relays=1", "--frames", ENDLESS)
     listed = read_json(run.folder / "nodes.json")
@@ -115,10 +141,8 @@ def test_the_launchers_cell_is_closed_to_others_and_its_keys_are_nowhere_to_be_r
         assert {each.laddr.ip for each in process.net_connections()} == {"127.0.0.1"}
         assert process.cmdline() == process.parent().cmdline()  # the fork server's, which was made before any key
         if name != "rs1":
-            with peer(node["address"]) as stranger:
-                with contextlib.suppress(zmq.Again):
-                    stranger.send(wire.encode(0, hello("rs9")), zmq.NOBLOCK)
-                assert stranger.poll(700) == 0  # an open hub would refuse it at once
+            assert not gets_in(node["address"])
+            assert not gets_in(node["address"], Passwords({"oracle": "a guess"}, {}), "rs1")
     run.interrupt()
     assert {path.name for path in run.folder.iterdir()} == {
         "scenario.toml",
@@ -134,26 +158,61 @@ def test_the_launchers_cell_is_closed_to_others_and_its_keys_are_nowhere_to_be_r
 def test_listening_beyond_loopback_needs_keys_or_an_explicit_flag(address):
     with pytest.raises(InputError, match="--insecure"):
         check_exposure(address, None, insecure=False)
+    with pytest.raises(InputError, match="--insecure"):
+        check_exposure(address, make_passwords(["oracle", "bs"])["bs"], insecure=False)
     check_exposure(address, None, insecure=True)
     check_exposure(address, make_keys(["bs"])["bs"], insecure=False)
 
 
 def test_a_key_file_of_another_node_is_refused(tmp_path):
-    cogrelay("keys", tmp_path)
-    (tmp_path / "rs2.key").replace(tmp_path / "rs1.key")
+    (tmp_path / "rs1.key").write_bytes(msgspec.json.encode(make_keys(["oracle", "bs", "rs1", "rs2"])["rs2"]))
     with pytest.raises(InputError, match="does not hold the keys of rs1"):
         read_keys(tmp_path, "rs1")
 
 
 def test_a_nodes_newest_connection_wins_whichever_hello_arrives_last():
-    dropped = Counter()
-    with zmq.Context() as context, contextlib.closing(Hub(context, Listen("tcp://127.0.0.1:*"), None, dropped)) as hub:
-        hub.greetings = {"rs1": Linked()}
-        with peer(hub.address) as first, peer(hub.address) as given_up, peer(hub.address) as newest:
-            admitted = []
-            for socket, sequence in ((first, 0), (newest, 2), (given_up, 1), (newest, 3)):
-                socket.send(wire.encode(0, hello("rs1", sequence=sequence)))
-                admitted.append(hub.receive(20_000) is not None)
-            assert (admitted, dropped) == ([True, True, False, False], {"stale": 1})
-            hub.send("rs1", Stop("complete", ""))
-            assert [type(wire.decode(newest.recv())[1]) for _ in range(3)] == [Linked, Linked, Stop]
+    with (
+        hub_of({"rs1": Linked()}) as (hub, dropped),
+        peer(hub.address) as first,
+        peer(hub.address) as given_up,
+        peer(hub.address) as newest,
+    ):
+        admitted = []
+        for socket, sequence in ((first, 0), (newest, 2), (given_up, 1), (newest, 3)):
+            socket.send(wire.encode(0, hello("rs1", sequence=sequence)))
+            admitted.append(hub.receive(PATIENCE_MS) is not None)
+        assert (admitted, dropped) == ([True, True, False, False], {"stale": 1})
+        hub.send("rs1", Stop("complete", ""))
+        assert [type(wire.decode(newest.recv())[1]) for _ in range(3)] == [Linked, Linked, Stop]
+
+
+def test_a_password_opens_one_listener_under_one_name():
+    passwords = make_passwords(["oracle", "bs", "rs1", "rs2"])
+    relay = passwords["rs1"]
+    with hub_of({"rs1": Linked(), "rs2": Linked()}, passwords["oracle"]) as (hub, _):
+        assert gets_in(hub.address, relay, "rs1")
+        assert not gets_in(hub.address)
+        assert not gets_in(hub.address, relay, "rs2")
+        assert not gets_in(hub.address, Passwords({"oracle": relay.own["bs"]}, {}), "rs1")
+        with peer(hub.address, relay, "rs1") as socket:
+            for name in ("rs2", "rs1"):
+                socket.send(wire.encode(0, hello(name)))
+                hub.receive(PATIENCE_MS)
+            assert (list(hub.members), hub.refusals) == (["rs1"], {"rs2": "its key is not the one made for rs2"})
+    assert relay.admitted == {}
+
+
+@pytest.mark.parametrize(
+    ("greeting", "run", "protocol", "advice"),
+    [(Linked(), 0, 2, "check --oracle"), (Stop("failed", ""), 7, None, "check --bs")],
+)
+def test_a_node_that_dials_the_wrong_listener_is_told_which_flag_to_check(greeting, run, protocol, advice, caplog):
+    with hub_of({"rs1": greeting}) as (hub, _), peer(hub.address) as socket:
+        hub.run = 7
+        for _ in range(2):
+            socket.send(wire.encode(run, Hello("rs1", b"test", 0, protocol)))
+            assert hub.receive(PATIENCE_MS) is None
+            refusal = wire.decode(socket.recv())[1]
+            assert (refusal.reason.endswith(advice), refusal.may_retry) == (True, False)
+        assert not hub.members
+    assert caplog.messages == [f"refused rs1: {refusal.reason}"]

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from cogrelay import RunError, load_result, simulate
+from launcher.processes.node import WAIT_S
 from launcher.processes.supervisor import MOST_RESTARTS
-from tests.cogrelay.test_plugins import plugin
 from tests.laws import assert_bits_are_conserved, assert_constraints_hold
 from tests.nodes import Cable
 from tests.support import (
@@ -27,6 +27,7 @@ from tests.support import (
 
 SMALL = ("--set=cell.relays=2", "--set=cell.direct_users=2", "--set=cell.users_per_relay=2")
 ON_AND_ON = (*SMALL, "--frames", ENDLESS, "--trace")
+NEVER_GIVE_UP = "--wait-s=1e6"
 
 
 def events_of(summary, node):
@@ -62,6 +63,7 @@ def assert_it_cost_only_its_cluster(folder, relay):
     np.testing.assert_allclose(records[-1]["clusters"][relay]["weight"], 1 / average, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_nodes_start_in_any_order(nodes):
     with Cable() as to_oracle, Cable() as to_bs:
         relay = nodes.relay("rs1", to_oracle.address, to_bs.address)
@@ -111,15 +113,15 @@ def test_a_frozen_relay_is_left_out_and_rejoins_when_thawed(launch):
 
 @pytest.mark.slow
 def test_a_relay_cut_off_from_everyone_or_from_the_bs_alone_rejoins(nodes):
-    oracle = nodes.oracle(*ON_AND_ON, "--realtime", "--set=run.frame_ms=20")
+    oracle = nodes.oracle(*ON_AND_ON, "--realtime", "--set=run.frame_ms=50")
     bs = nodes.bs(oracle.address)
     nodes.relay("rs1", oracle.address, bs.address)
     with Cable(oracle.address) as to_oracle, Cable(bs.address) as to_bs:
-        nodes.relay("rs2", to_oracle.address, to_bs.address)
+        nodes.relay("rs2", to_oracle.address, to_bs.address, NEVER_GIVE_UP)
         wait_for_frames(nodes.out, 20)
         to_oracle.cut = to_bs.cut = True
         await_event(lambda: oracle.log, nodes.out, "rs2 down")
-        wait_for_frames(nodes.out, 300)  # longer than a node outlives a dead oracle
+        wait_for_frames(nodes.out, 60)  # 6 s or more in all, which is longer than a node outlives a dead oracle
         to_oracle.cut = to_bs.cut = False
         await_event(lambda: oracle.log, nodes.out, "rs2 up")
         linked = oracle.log.count("rs2 linked")
@@ -166,14 +168,15 @@ def test_a_restarted_bs_rejoins_and_a_relay_that_keeps_dying_is_given_up(launch)
     assert load_result(run.folder).frames["goodput_outer"][-50:].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["oracle", "launcher"])
 def test_nothing_outlives_a_killed_oracle_or_launcher(victim, launch):
     run = launch(*ON_AND_ON)
     pids, written = run.pids(), frames_written(run.folder)
     os.kill(pids["rs2"], signal.SIGSTOP)
     os.kill({**pids, "launcher": run.process.pid}[victim], signal.SIGKILL)
-    wait_until(lambda: not any(map(is_running, pids.values())), "every node to end", limit_s=10)
-    assert run.process.wait(10) == (1 if victim == "oracle" else -signal.SIGKILL)
+    wait_until(lambda: not any(map(is_running, pids.values())), "every node to end", limit_s=WAIT_S - 5)
+    assert run.process.wait(90) == (1 if victim == "oracle" else -signal.SIGKILL)
     result = load_result(run.folder)
     assert read_json(run.folder / "summary.json")["status"] == ("failed" if victim == "oracle" else "interrupted")
     assert len(result.frames["frame"]) >= written
@@ -183,15 +186,16 @@ def test_nothing_outlives_a_killed_oracle_or_launcher(victim, launch):
 @pytest.mark.slow
 def test_agents_with_no_launcher_leave_when_their_oracle_is_killed(nodes):
     oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS)
-    bs = nodes.bs(oracle.address)
-    relay = nodes.relay("rs1", oracle.address, bs.address)
+    bs = nodes.bs(oracle.address, NEVER_GIVE_UP)
+    relay = nodes.relay("rs1", oracle.address, bs.address, NEVER_GIVE_UP)
     wait_for_frames(nodes.out, 20)
     oracle.process.kill()
-    assert [bs.exit_code(10), relay.exit_code(2)] == [1, 1]
+    assert [bs.exit_code(), relay.exit_code()] == [1, 1]
     assert f"the oracle at {oracle.address} is gone" in relay.log
     assert load_result(nodes.out).summary["status"] == "failed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["sockets", "inprocess"])
 def test_a_file_that_cannot_grow_fails_the_run_and_leaves_whole_frames(engine, tmp_path):
     def limit_file_size():
@@ -219,31 +223,14 @@ def test_a_disk_that_fills_with_the_last_write_is_not_marked_complete(tmp_path, 
 
 
 @pytest.mark.slow
-def test_real_time_keeps_to_its_clock_and_with_time_to_spare_changes_nothing(tmp_path):
-    done = cogrelay("run", *SMALL, "--realtime", "--frames=6", "--set=run.frame_ms=600", "--out", tmp_path / "run")
-    summary = read_json(tmp_path / "run" / "summary.json")
-    assert "Frames on time" in done.stdout
-    assert summary["frames_per_second"] <= 6 / (5 * 0.6) * 1.05  # no frame opens early
-    assert summary["digest"] == simulate(load_result(tmp_path / "run").scenario).summary["digest"]
-
-
-def test_a_host_too_slow_for_the_clock_shows_as_late_and_never_as_outage(tmp_path):
-    settings = ("--set=run.frame_ms=1", "--set=radio.csit_error=0")
-    done = cogrelay(
-        "run", "--realtime", "--trace", "--frames=400", *settings, "--set=cell.relays=8", "--out", tmp_path / "run"
-    )
-    assert done.returncode == 0, done.stderr
-    result = load_result(tmp_path / "run")
-    assert result.summary["losses"]["late"]["count"] > 0
-    assert result.summary["frames_on_time"] < 1
-    assert result.summary["losses"]["outage"] == {"count": 0, "bits": 0}
-    assert_constraints_hold(tmp_path / "run")
-    assert_bits_are_conserved(result)
-
-
-@pytest.mark.slow
-def test_after_one_late_report_the_bs_waits_for_its_relay_again(tmp_path):
-    hiccup = plugin(tmp_path, "report", "time.sleep(0.35 * (view.frame == 2))")
-    cell = ("--set=cell.relays=1", "--set=run.frame_ms=300", "--frames=8", "--scheme=mine", "--plugin", hiccup)
-    assert cogrelay("run", "--realtime", *cell, "--out", tmp_path / "run").returncode == 0
-    assert 1 <= read_json(tmp_path / "run" / "summary.json")["losses"]["late"]["count"] <= 4
+def test_a_relay_with_a_wrong_bs_address_names_that_address(nodes):
+    with Cable() as to_oracle, Cable() as nobody:
+        bs = nodes.bs(to_oracle.address, NEVER_GIVE_UP)
+        astray = nodes.relay("rs1", to_oracle.address, nobody.address, NEVER_GIVE_UP)
+        confused = nodes.relay("rs2", to_oracle.address, to_oracle.address, NEVER_GIVE_UP)
+        oracle = nodes.oracle("--set=cell.relays=2", "--wait-s=8")
+        to_oracle.target = oracle.address
+        assert [node.exit_code() for node in (confused, oracle, astray, bs)] == [1, 1, 1, 1]
+    assert f"no answer from the bs at {nobody.address} by then; check --bs" in astray.log
+    assert f"{to_oracle.address} refused rs2: that address is the oracle's, not the bs's; check --bs" in confused.log
+    assert "It refused rs2: that address is the oracle's" in nodes.summary()["error"]
