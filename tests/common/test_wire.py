@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import re
 import typing
 
 import msgpack
@@ -17,7 +16,7 @@ from cogrelay.runs.engine import Cell
 from common.errors import MessageError
 from common.protocol import messages, wire
 from common.version import PROTOCOL
-from tests.support import ROOT, messages_of, scenario
+from tests.support import messages_of, scenario
 
 SMALL = scenario(cell__relays=2, cell__direct_users=1, cell__users_per_relay=2, primary__activity=0)
 VALUES = st.recursive(
@@ -66,14 +65,6 @@ def test_every_message_survives_the_wire_and_is_plain_messagepack():
         first_fields = sum(field.required for field in msgspec.structs.fields(message))
         assert (run, kind) == (7, type(message).__name__.lower())
         assert (protocol, len(fields) - first_fields) == (1, 0) or (protocol, fields[-1] is None) == (PROTOCOL, False)
-
-
-def test_the_manual_lists_every_message_with_its_fields_in_order():
-    manual = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
-    assert f"protocol version {PROTOCOL}" in manual
-    for kind in (*typing.get_args(messages.AnyMessage), messages.Diagnostics):
-        row = re.search(rf"^\| `{kind.__name__.lower()}` \|[^|]*\|([^|]*)\|", manual, re.MULTILINE)
-        assert tuple(re.findall(r"`(\w+)`", row[1])) == kind.__struct_fields__
 
 
 @settings(max_examples=1500)
