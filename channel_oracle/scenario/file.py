@@ -9,6 +9,8 @@ from typing import Any
 
 import tomli_w
 
+from channel_oracle.inputs.arrays import SUFFIXES
+from channel_oracle.inputs.large_file import InputFile, write_copy
 from channel_oracle.scenario.keys import KEYS
 from channel_oracle.scenario.model import Scenario, Setting, build_scenario, files_of
 from channel_oracle.scenario.options import OPTIONS_KEY, option_named_by
@@ -33,6 +35,8 @@ _EXAMPLES = {  # for the keys that are unset by default
     "cell.origin": [48.137, 11.575],
     "radio.max_bits_per_symbol": 8,
     "radio.coding_gap_db": 3,
+    "radio.doppler_hz": 10,
+    "radio.fading": "fading.npy",
     "primary.relay_activity": 0.3,
     "primary.occupancy": "occupancy.csv",
     "traffic.deadline_ms": 150,
@@ -90,6 +94,8 @@ def _check_kind(path: Path) -> None:
         raise InputError(f"{path} is not a scenario. Give a plug-in as --plugin {path}")
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path} is not a scenario. Give it as --set cell.users=FILE or --set primary.occupancy=FILE")
+    if path.suffix.lower() in SUFFIXES:
+        raise InputError(f"{path} is not a scenario. Give it as --set radio.fading={path}")
 
 
 def _read_settings(path: Path, problems: list[str]) -> Iterator[Setting]:
@@ -134,16 +140,18 @@ def parse_value(text: str) -> object:
     return parsed["value"] if len(parsed) == 1 else text
 
 
-def _copy_of(name: str) -> str:
-    return f"inputs/{name.partition('.')[2]}.csv"
+def copy_of(name: str, source: InputFile, tag: str = "") -> str:
+    """Where a folder of results keeps its copy of a key's file. A `tag` tells several apart."""
+    suffix = Path(source.name).suffix.lower() if name == "radio.fading" else ".csv"
+    return f"inputs/{name.partition('.')[2]}{tag}{suffix if suffix in (*SUFFIXES, '.csv') else ''}"
 
 
 def saved_tables(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """The tables as a run's folder has them, naming its own copies of the input files."""
     document = scenario.to_dict()
-    for name in files_of(scenario):
+    for name, source in files_of(scenario).items():
         table, _, key = name.partition(".")
-        document[table][key] = _copy_of(name)
+        document[table][key] = copy_of(name, source)
     return document
 
 
@@ -152,8 +160,9 @@ def save_scenario(scenario: Scenario, folder: Path) -> None:
     with (folder / "scenario.toml").open("xb") as file:
         tomli_w.dump(saved_tables(scenario), file)
     for name, source in files_of(scenario).items():
-        (folder / _copy_of(name)).parent.mkdir(exist_ok=True)
-        (folder / _copy_of(name)).write_bytes(source.data)
+        copy = folder / copy_of(name, source)
+        copy.parent.mkdir(exist_ok=True)
+        write_copy(source, copy)
 
 
 def commented_scenario() -> str:

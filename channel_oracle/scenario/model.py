@@ -9,7 +9,10 @@ from typing import Any
 
 import msgspec
 
+from channel_oracle.inputs.arrays import MAX_ARRAY_BYTES
 from channel_oracle.inputs.arrivals import Arrivals, read_arrivals
+from channel_oracle.inputs.fading import Fading, check_fading
+from channel_oracle.inputs.large_file import InputFile, LargeFile, read_file
 from channel_oracle.inputs.occupancy import Occupancy, read_occupancy
 from channel_oracle.inputs.site import Site, count_relays, read_site
 from channel_oracle.scenario.keys import KEYS, find_key
@@ -17,10 +20,11 @@ from channel_oracle.scenario.options import MAX_OPTIONS, OPTIONS_KEY, option_nam
 from channel_oracle.scenario.tables import TABLES, Cell, Faults, Primary, Radio, Run, Scheduler, Traffic
 from common.errors import InputError
 from common.limits import MAX_ARRIVALS_BYTES, MAX_LINK_SUBCHANNELS, MAX_OCCUPANCY_BYTES, MAX_SITE_BYTES, MAX_USERS
-from common.system.text import Source, read_source
+from common.system.text import Source
 
 FILE_KEYS = {
     "cell.users": MAX_SITE_BYTES,
+    "radio.fading": MAX_ARRAY_BYTES,
     "primary.occupancy": MAX_OCCUPANCY_BYTES,
     "traffic.arrivals": MAX_ARRIVALS_BYTES,
 }
@@ -29,6 +33,7 @@ _read_site = functools.lru_cache(maxsize=8)(read_site)
 _count_relays = functools.lru_cache(maxsize=8)(count_relays)
 _read_occupancy = functools.lru_cache(maxsize=4)(read_occupancy)
 _read_arrivals = functools.lru_cache(maxsize=4)(read_arrivals)
+_check_fading = functools.lru_cache(maxsize=4)(check_fading)
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Scenario:
     """Everything that determines a run. `Scenario()` is the paper's cell; `replace` changes keys.
 
     Values are read as `scenario.cell.relays`. A scenario carries the contents of its input files,
-    so it runs the same after they have moved and on another machine.
+    so it runs the same after they have moved and on another machine. A fading file of over 64 MiB is only referred to.
     """
 
     run: Run = field(default=Run(), init=False)
@@ -46,7 +51,7 @@ class Scenario:
     traffic: Traffic = field(default=Traffic(), init=False)
     scheduler: Scheduler = field(default=Scheduler(), init=False)
     faults: Faults = field(default=Faults(), init=False)
-    _files: tuple[tuple[str, Source], ...] = field(default=(), init=False, repr=False)
+    _files: tuple[tuple[str, InputFile], ...] = field(default=(), init=False, repr=False)
     _relays_asked: int | None = field(default=None, init=False, repr=False, compare=False)
 
     def replace(self, changes: Mapping[str, object]) -> "Scenario":
@@ -77,18 +82,24 @@ def value_of(scenario: Scenario, name: str) -> Any:
     return dict(scenario.scheduler.options) if name == OPTIONS_KEY else getattr(getattr(scenario, table), key)
 
 
-def files_of(scenario: Scenario) -> dict[str, Source]:
+def files_of(scenario: Scenario) -> dict[str, InputFile]:
     return dict(scenario._files)  # noqa: SLF001 (this module's own class, kept off its public face)
 
 
+def _table_of(scenario: Scenario, key: str) -> Source | None:
+    source = files_of(scenario).get(key)
+    assert not isinstance(source, LargeFile), "every table's limit is within what a scenario carries"
+    return source
+
+
 def site_of(scenario: Scenario) -> Site | None:
-    source = files_of(scenario).get("cell.users")
+    source = _table_of(scenario, "cell.users")
     return _read_site(source, scenario.cell.relays, scenario.cell.origin) if source else None
 
 
 def relay_rows_of(scenario: Scenario) -> int:
     """How many relays the site places itself. If any, that is `cell.relays`."""
-    source = files_of(scenario).get("cell.users")
+    source = _table_of(scenario, "cell.users")
     return _count_relays(source) if source else 0
 
 
@@ -98,13 +109,18 @@ def relays_asked_of(scenario: Scenario) -> int | None:
 
 
 def occupancy_of(scenario: Scenario) -> Occupancy | None:
-    source = files_of(scenario).get("primary.occupancy")
+    source = _table_of(scenario, "primary.occupancy")
     return _read_occupancy(source, scenario.cell.relays + 1, scenario.cell.subchannels) if source else None
 
 
 def arrivals_of(scenario: Scenario) -> Arrivals | None:
-    source = files_of(scenario).get("traffic.arrivals")
+    source = _table_of(scenario, "traffic.arrivals")
     return _read_arrivals(source, users_in(scenario)) if source else None
+
+
+def fading_of(scenario: Scenario) -> Fading | None:
+    file, cell = files_of(scenario).get("radio.fading"), scenario.cell
+    return _check_fading(file, cell.subchannels, cell.relays, users_in(scenario)) if file else None
 
 
 def users_in(scenario: Scenario) -> int:
@@ -137,7 +153,7 @@ def build_scenario(
     wrong = set()
     for name, setting in origins.items():
         try:
-            if name in FILE_KEYS and isinstance(setting.value, Source):  # read already, perhaps on another machine
+            if name in FILE_KEYS and isinstance(setting.value, InputFile):  # read already, perhaps on another machine
                 values[name], files[name] = setting.value.name, setting.value
                 continue
             given = os.fspath(setting.value) if isinstance(setting.value, os.PathLike) else setting.value
@@ -175,9 +191,9 @@ def build_scenario(
     return scenario
 
 
-def read_input(key: str, name: str, folder: Path = Path()) -> Source:
+def read_input(key: str, name: str, folder: Path = Path()) -> InputFile:
     """The file that one of FILE_KEYS names."""
-    return read_source(_locate(folder, name), FILE_KEYS[key])
+    return read_file(_locate(folder, name), FILE_KEYS[key])
 
 
 def _locate(folder: Path, name: str) -> Path:
@@ -227,6 +243,10 @@ def _contradictions(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
                 arrivals_of(scenario)
             except InputError as error:
                 yield from ((counted, problem) for problem in error.problems)
+            try:
+                fading_of(scenario)
+            except InputError as error:
+                yield from (((*counted, "cell.subchannels"), problem) for problem in error.problems)
     try:
         occupancy_of(scenario)
     except InputError as error:

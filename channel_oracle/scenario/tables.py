@@ -55,14 +55,15 @@ Rates = Annotated[
 Coordinate = Annotated[float, Meta(ge=-MAX_PROJECTED_M, le=MAX_PROJECTED_M)]
 Origin = Annotated[tuple[Coordinate, Coordinate], Meta(title="a pair [lat, lon], [easting, northing] or [x_m, y_m]")]
 File = Annotated[str, Meta(min_length=1, title="the path of a CSV file, in quotes")]
+ArrayFile = Annotated[str, Meta(min_length=1, title="the path of a .npy, .npz or .mat file, in quotes")]
 
 
 class Run(Struct, frozen=True):
     frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES), _says("frames to run")] = 2000
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1), _says("fixes the drop, the channels and the faults")] = 1
-    frame_ms: Annotated[float, Meta(ge=0.1, le=10_000), _says("length of a frame, for traffic and for --realtime")] = (
-        5.0
-    )
+    frame_ms: Annotated[
+        float, Meta(ge=0.1, le=10_000), _says("length of a frame, for traffic, Doppler and --realtime")
+    ] = 5.0
 
 
 class Cell(Struct, frozen=True):
@@ -102,6 +103,12 @@ class Radio(Struct, frozen=True):
     coding_gap_db: Annotated[
         Annotated[float, Meta(ge=0, le=50)] | None, _says("how far the code falls short of Shannon's capacity")
     ] = None
+    doppler_hz: Annotated[
+        Annotated[float, Meta(ge=0, le=1e6)] | None, _says("largest Doppler shift; unset, frames fade independently")
+    ] = None
+    fading: Annotated[ArrayFile | None, _says("an array of [frame, subchannel, link]; replaces the random fading")] = (
+        None
+    )
 
 
 class Primary(Struct, frozen=True):

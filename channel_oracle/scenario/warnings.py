@@ -11,6 +11,7 @@ from channel_oracle.scenario.keys import KEYS
 from channel_oracle.scenario.model import (
     Scenario,
     arrivals_of,
+    fading_of,
     occupancy_of,
     relays_asked_of,
     site_of,
@@ -26,7 +27,12 @@ _LEAST_PRIOR = 0.01  # a prior nearer to certainty would leave sensing no say, s
 def warnings_about(scenario: Scenario, *, uses_relays: bool = True) -> Iterator[str]:
     """`uses_relays` is the scheme's, and decides which of a site's links count."""
     site = site_of(scenario)
-    files = {"cell.users": site, "primary.occupancy": occupancy_of(scenario), "traffic.arrivals": arrivals_of(scenario)}
+    files = {
+        "cell.users": site,
+        "primary.occupancy": occupancy_of(scenario),
+        "traffic.arrivals": arrivals_of(scenario),
+        "radio.fading": fading_of(scenario),
+    }
     for key, file in files.items():
         yield from (f"{key}: {warning}" for warning in (file.warnings if file else ()))
     if site:
@@ -37,6 +43,7 @@ def warnings_about(scenario: Scenario, *, uses_relays: bool = True) -> Iterator[
         yield "cell.origin has no effect, because cell.users names no site"
     yield from _about_overridden(scenario, uses_relays=uses_relays)
     yield from _about_occupancy(scenario)
+    yield from _about_fading(scenario)
     if unreached := [outage.start for outage in scenario.faults.outages if outage.start >= scenario.run.frames]:
         yield f"an outage starts at frame {min(unreached)}, but the run has only {scenario.run.frames} frames"
 
@@ -46,6 +53,8 @@ def overridden_keys(scenario: Scenario, *, uses_relays: bool = True) -> dict[str
     reasons = dict(_overridden_by_site(scenario, uses_relays=uses_relays)) | dict(_overridden_traffic(scenario))
     if scenario.primary.occupancy and not scenario.primary.memory:
         reasons["primary.coherence_frames"] = "primary.occupancy gives the primary users' states"
+    if scenario.radio.fading:
+        reasons["radio.doppler_hz"] = "radio.fading gives the channel"
     return reasons
 
 
@@ -162,6 +171,21 @@ def _about_modelled_links(scenario: Scenario, *, uses_relays: bool) -> Iterator[
         yield (
             f"this scheme uses no relays, but for {modelled} users the site gives only the link from their relay, so "
             "the BS's link is modelled; give it as bs_gain_db or bs_path_loss_db"
+        )
+
+
+def _about_fading(scenario: Scenario) -> Iterator[str]:
+    if (fading := fading_of(scenario)) is None:
+        return
+    if fading.frames < scenario.run.frames:
+        yield (
+            f"radio.fading has only {fading.frames} of the run's {scenario.run.frames} frames, and starts again from "
+            "its first whenever it ends"
+        )
+    if (site := site_of(scenario)) and list(site.users) != place_users(scenario)[0]:
+        yield (
+            "radio.fading lists the mobiles as a run's users.csv does, cluster by cluster, but the site's rows are in "
+            "another order; if the array follows the rows, sort both by cluster"
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from channel_oracle.inputs.occupancy import Occupancy
 from channel_oracle.scenario.model import Scenario, activities_of, occupancy_of
+from channel_oracle.truth.fading import fading_blocks
 from channel_oracle.truth.geometry import Drop
 from channel_oracle.truth.streams import stream
 from common.arrays import Bools, Floats
@@ -59,24 +60,11 @@ def channels(scenario: Scenario, drop: Drop) -> Iterator[Channel]:
     seed, subchannels, relays = scenario.run.seed, scenario.cell.subchannels, scenario.cell.relays
     block = max(1, _NUMBERS_PER_BLOCK // (subchannels * len(drop.gain)))
     outer_cluster = drop.cluster[drop.cluster > 0]
-    kinds = {
-        "fading backhaul": drop.backhauls,
-        "fading direct": len(drop.cluster) - len(outer_cluster),
-        "fading relayed" if drop.uses_relays else "fading across": len(outer_cluster),
-    }
-    fading_streams = [(stream(seed, kind), links) for kind, links in kinds.items()]
     sensing = stream(seed, "sensing")
-    spread = np.sqrt(np.array([1.0 - scenario.radio.csit_error, scenario.radio.csit_error]) / 2.0)
     cluster_of = np.concatenate([np.zeros(drop.backhauls, np.int64), drop.cluster])
     occupancy = occupancy_of(scenario)
     states = _measured_states(scenario, occupancy, block) if occupancy else _random_states(scenario, block)
-    for idle in states:
-        normals = [generator.standard_normal((block, 4, subchannels, links)) for generator, links in fading_streams]
-        parts = np.concatenate(normals, axis=3)
-        known = spread[0] * parts[:, :2]  # Ĥ, real and imaginary
-        actual = known - spread[1] * parts[:, 2:]  # H = Ĥ - Δ
-        estimate, fading = np.square(known).sum(axis=1), np.square(actual).sum(axis=1)
-
+    for idle, (estimate, fading) in zip(states, fading_blocks(scenario, drop, block), strict=True):
         clear = idle.transpose(0, 2, 1).take(cluster_of, axis=2)
         draws = sensing.random((block, subchannels, relays + len(drop.cluster)))[:, :, relays - drop.backhauls :]
         sensed = draws >= np.where(clear, scenario.primary.false_alarm, scenario.primary.detection)

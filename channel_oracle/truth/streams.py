@@ -14,6 +14,10 @@ _PURPOSES = (
     "sensing",
     "faults",
     "arrivals",
+    "doppler backhaul",
+    "doppler direct",
+    "doppler relayed",
+    "doppler across",
 )
 
 

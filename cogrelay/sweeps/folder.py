@@ -1,13 +1,14 @@
 """A sweep's folder: the record of what it runs, copies of its inputs, and sweep.csv."""
 
 import dataclasses
-import hashlib
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from channel_oracle.inputs.large_file import InputFile, sha256_of, write_copy
 from channel_oracle.results.folder import cannot_write, replace_file
-from channel_oracle.scenario.file import save_scenario, saved_tables
+from channel_oracle.scenario.file import copy_of, save_scenario, saved_tables
 from channel_oracle.scenario.model import files_of
 from cogrelay.sweeps.grid import Grid
 from cogrelay.sweeps.job import Outcome
@@ -19,10 +20,10 @@ MANIFEST, TABLE = "sweep.json", "sweep.csv"
 _REST_PER_WRITE = 20  # rewriting a long table may take a twentieth of the time
 
 
-def _varied_copies(plan: Plan) -> dict[str, Source]:
+def _varied_copies(plan: Plan) -> dict[str, InputFile]:
     """Each varied file by the name of its copy, numbered as in its key's list of values."""
     return {
-        f"inputs/{key.partition('.')[2]}-{plan.grid.vary[key].index(name) + 1}.csv": source
+        copy_of(key, source, f"-{plan.grid.vary[key].index(name) + 1}"): source
         for (key, name), source in plan.inputs.items()
     }
 
@@ -31,8 +32,8 @@ def _plugin_copies(plan: Plan) -> dict[str, Source]:
     return {f"inputs/plugin-{number}.py": source for number, source in enumerate(plan.plugins, 1)}
 
 
-def _digests(sources: dict[str, Source]) -> dict[str, str]:
-    return {name: hashlib.sha256(source.data).hexdigest() for name, source in sources.items()}
+def _digests(sources: Mapping[str, InputFile]) -> dict[str, str]:
+    return {name: sha256_of(source) for name, source in sources.items()}
 
 
 def purpose_of(plan: Plan) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def save_inputs(plan: Plan, folder: Path) -> None:
         save_scenario(plan.base, folder)
         for name, source in (_varied_copies(plan) | _plugin_copies(plan)).items():
             (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_bytes(source.data)
+            write_copy(source, folder / name)
     except OSError as error:
         raise cannot_write(folder, error) from None
 

@@ -1,6 +1,7 @@
 """One run as bytes that any worker can take, and what the worker does with them.
 
-A job holds only plain data, files' contents included, so a worker needs no shared disk.
+A job holds only plain data, files' contents included, so a worker needs no shared disk. Only a fading file of
+over 64 MiB goes as its path and digest.
 """
 
 import traceback
@@ -9,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from channel_oracle.inputs.large_file import InputFile, LargeFile
 from channel_oracle.scenario.model import Scenario, files_of
 from cogrelay.runs.engine import run_in_process
 from cogrelay.schemes.plugins import Plugins
@@ -39,8 +41,13 @@ def pack_job(scenario: Scenario, plugins: Iterable[Source] = (), user_columns: S
     )
 
 
-def _packed(source: Source) -> tuple[str, bytes]:
-    return source.name.encode(errors="replace").decode(), source.data  # a path need not be valid Unicode
+def _packed(source: InputFile) -> tuple[str | bytes, ...]:
+    name = source.name.encode(errors="replace").decode()  # a path need not be valid Unicode
+    return (name, source.path, source.sha256) if isinstance(source, LargeFile) else (name, source.data)
+
+
+def _unpacked(fields: list[Any]) -> InputFile:
+    return Source(*fields) if len(fields) == 2 else LargeFile(*fields)
 
 
 def failure(error: str) -> Outcome:
@@ -53,7 +60,7 @@ def run_job(packed: bytes, interruption: Interruption | None = None) -> Outcome:
         job = msgspec.msgpack.decode(packed)
         if job["version"] != __version__:
             return failure(f"this worker has cogrelay {__version__}, and the sweep has {job['version']}")
-        scenario = Scenario().replace(job["keys"] | {key: Source(*file) for key, file in job["files"].items()})
+        scenario = Scenario().replace(job["keys"] | {key: _unpacked(file) for key, file in job["files"].items()})
         load_kernels()
         with last_resort(scenario.scheduler.scheme not in BUILT_IN):
             plugins = Plugins(Source(*file) for file in job["plugins"])

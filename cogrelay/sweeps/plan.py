@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from channel_oracle.inputs.large_file import InputFile
 from channel_oracle.scenario.keys import KEYS, find_key
 from channel_oracle.scenario.model import FILE_KEYS, INTERDEPENDENT_KEYS, Scenario, read_input
 from cogrelay.runs.engine import check_runnable
@@ -26,7 +27,7 @@ _MOST_PROBLEMS = 50
 class Plan:
     base: Scenario
     grid: Grid
-    inputs: dict[tuple[str, str], Source]  # the varied files, by key and name; each is read once
+    inputs: dict[tuple[str, str], InputFile]  # the varied files, by key and name; each is read once
     plugins: tuple[Source, ...]
 
     def at(self, point: Mapping[str, Any]) -> Scenario:
@@ -112,7 +113,7 @@ def _converted(key: str, values: Iterable[object], problems: list[str]) -> list[
     return list(usable.values())
 
 
-def _read_inputs(axes: dict[str, list[Any]], problems: list[str]) -> dict[tuple[str, str], Source]:
+def _read_inputs(axes: dict[str, list[Any]], problems: list[str]) -> dict[tuple[str, str], InputFile]:
     """Read the varied files, and take out of `axes` those that cannot be read."""
     inputs = {}
     for key in FILE_KEYS:

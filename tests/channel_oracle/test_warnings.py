@@ -1,9 +1,12 @@
+import io
+
 import numpy as np
 import pytest
 
 from channel_oracle.scenario.warnings import overridden_keys, warnings_about
 from channel_oracle.truth.geometry import make_drop
 from cogrelay import InputError, simulate
+from cogrelay.runs.engine import run_in_process
 from common.system.text import Source
 from tests.support import ROOT, scenario
 
@@ -123,6 +126,7 @@ OTHER_VALUES = {
     "radio.backhaul_gain_db": -10,
     "scheduler.priorities": [1, 9],
     "primary.coherence_frames": 1,
+    "radio.doppler_hz": 5,
 }
 FULL_SITE = """role,x_m,y_m,cluster,priority,gain_db
 bs,0,0,,,
@@ -132,6 +136,8 @@ user,900,0,0,2,12
 user,4000,0,1,1,10
 """
 OCCUPANCY = "frame,cluster,subchannel,busy\n0,0,0,0\n0,1,0,0\n"
+np.save(_saved := io.BytesIO(), np.ones((12, 1, 4)))
+FADING = Source("fading.npy", _saved.getvalue())
 
 
 @pytest.mark.parametrize(
@@ -139,7 +145,10 @@ OCCUPANCY = "frame,cluster,subchannel,busy\n0,0,0,0\n0,1,0,0\n"
     [
         ({}, 0),
         ({"cell__users": file("x_m,y_m,priority\n400,0,1\n900,0,\n4000,0,\n")}, 2),
-        ({"cell__users": file(FULL_SITE), "primary__occupancy": file(OCCUPANCY)}, len(OTHER_VALUES)),
+        (
+            {"cell__users": file(FULL_SITE), "primary__occupancy": file(OCCUPANCY), "radio__fading": FADING},
+            len(OTHER_VALUES),
+        ),
     ],
 )
 def test_the_overridden_keys_are_those_that_leave_the_run_unchanged(files, overridden):
@@ -153,23 +162,57 @@ def test_the_overridden_keys_are_those_that_leave_the_run_unchanged(files, overr
         assert f"changes to {key} have no effect" in "\n".join(warnings_about(base.replace({key: OTHER_VALUES[key]})))
 
 
+OTHER_TRAFFIC = {
+    "traffic.model": "constant",
+    "traffic.rate_kbps": 700,
+    "traffic.packet_bytes": 100_000,
+    "traffic.queue_packets": 1,
+    "traffic.deadline_ms": 0.1,
+    "traffic.on_ms": 2,
+    "traffic.off_ms": 2,
+}
+
+
+def site_with(*traffic):
+    rows = (f"{x_m},0,{cells}\n" for x_m, cells in zip((400, 4000), traffic, strict=True))
+    return file("x_m,y_m,traffic,rate_kbps\n" + "".join(rows))
+
+
+def replaying(*users):
+    return file("time_s,user,bytes\n" + "".join(f"{step / 500},{user},900\n" for step in range(30) for user in users))
+
+
+@pytest.mark.parametrize(
+    ("changes", "overridden"),
+    [
+        ({}, 0),
+        ({"cell__users": site_with("saturated,", ",")}, 0),
+        ({"cell__users": site_with("saturated,", "saturated,")}, 7),
+        ({"cell__users": site_with("saturated,", "saturated,"), "scheduler__scheme": "buffered"}, 6),
+        ({"cell__users": site_with("poisson,", "saturated,")}, 3),
+        ({"cell__users": site_with(",5000", ",5000")}, 1),
+        ({"cell__users": site_with("bursty,5000", "constant,5000")}, 2),
+        ({"traffic__arrivals": replaying(0)}, 0),
+        ({"traffic__arrivals": replaying(0, 1)}, 5),
+        ({"cell__users": site_with("saturated,", "bursty,"), "traffic__arrivals": replaying(1)}, 5),
+    ],
+)
+def test_the_overridden_traffic_keys_are_those_that_leave_the_run_unchanged(changes, overridden):
+    cell = scenario(run__frames=20, cell__relays=1, cell__direct_users=1, cell__users_per_relay=1, primary__activity=0)
+    busy = {"traffic.model": "bursty", "traffic.rate_kbps": 5000, "traffic.on_ms": 20, "traffic.off_ms": 10}
+    busy["radio.bandwidth_mhz"] = 2  # so narrow that packets wait, and a deadline matters
+    base = cell.replace(busy | {key.replace("__", "."): value for key, value in changes.items()})
+    digest = run_in_process(base)[0]["digest"]
+    unchanged = {
+        key for key, value in OTHER_TRAFFIC.items() if run_in_process(base.replace({key: value}))[0]["digest"] == digest
+    }
+    assert unchanged == {key for key in overridden_keys(base) if key.startswith("traffic.")}
+    assert len(unchanged) == overridden
+
+
 def test_memory_keeps_the_coherence_in_use():
     cell = scenario(cell__relays=1, cell__subchannels=1, primary__occupancy=file(OCCUPANCY), primary__memory=True)
     assert overridden_keys(cell) == {}
-
-
-def test_traffic_keys_are_overridden_when_the_files_cover_every_user():
-    def overridden(**changes):
-        site = file("x_m,y_m,traffic,rate_kbps\n4000,0,,\n400,0,bursty,10\n")
-        return {key for key in overridden_keys(scenario(cell__users=site, **changes)) if key.startswith("traffic.")}
-
-    def replaying(*users):
-        return file("time_s,user,bytes\n" + "".join(f"0,{user},100\n" for user in users))
-
-    assert overridden() == overridden(traffic__arrivals=replaying(0)) == set()
-    assert overridden(traffic__arrivals=replaying(1)) == {"traffic.model", "traffic.rate_kbps"}
-    generating = {f"traffic.{key}" for key in ("model", "rate_kbps", "on_ms", "off_ms", "packet_bytes")}
-    assert overridden(traffic__arrivals=replaying(0, 1)) == generating
 
 
 @pytest.mark.parametrize(
