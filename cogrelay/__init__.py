@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from channel_oracle.scenario.file import load_scenario as load_scenario
     from channel_oracle.scenario.model import Scenario as Scenario
     from cogrelay import theory as theory
+    from cogrelay.reports import report as report
     from cogrelay.runs.result import Result as Result
     from cogrelay.runs.result import load_result as load_result
     from cogrelay.runs.simulate import simulate as simulate
@@ -49,6 +50,7 @@ _HOMES = {
     "load_result": "cogrelay.runs.result",
     "load_scenario": "channel_oracle.scenario.file",
     "load_sweep": "cogrelay.sweeps.result",
+    "report": "cogrelay.reports",
     "simulate": "cogrelay.runs.simulate",
     "solve": "common.solver.problem",
     "sweep": "cogrelay.sweeps.api",

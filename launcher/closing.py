@@ -1,11 +1,17 @@
-"""The end of a run: its table on stdout."""
+"""The end of a run or a sweep: its table on stdout, and its report."""
 
+import shlex
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import click
 
 from channel_oracle.results.summary_table import summary_rows
+from launcher.cli import exit_as
+from launcher.terminal import log
+
+_NARROWEST_HEADING = 12
 
 
 def print_closing(summary: dict[str, Any], folder: Path) -> None:
@@ -13,3 +19,37 @@ def print_closing(summary: dict[str, Any], folder: Path) -> None:
     if summary["frames"]:
         lines += [f"  {label:<31}{value}" for label, value in summary_rows(summary)]
     click.echo("\n".join([*lines, f"Results: {folder}"]))
+
+
+def print_sweep_table(folder: Path) -> None:
+    from cogrelay.reports.sweep_tables import headline_table
+    from cogrelay.sweeps.result import load_sweep
+
+    table, columns = headline_table(load_sweep(folder)), []
+    for heading, *cells in zip(table.header, *table.rows, strict=True):
+        cells = ["".join(each if each.isprintable() else " " for each in cell) for cell in cells]
+        columns.append(
+            textwrap.wrap(heading, max(_NARROWEST_HEADING, *map(len, cells)), break_long_words=False) + cells
+        )
+    height = max(map(len, columns))
+    for number, column in enumerate(columns):
+        width, align = max(map(len, column)), str.rjust if number in table.numeric else str.ljust
+        column[:] = [align(cell, width) for cell in [""] * (height - len(column)) + column]
+    click.echo("\n".join([table.title, *("  ".join(["", *line]).rstrip() for line in zip(*columns, strict=True))]))
+
+
+def print_report(folder: Path, frame: int | None = None) -> None:
+    """Write the folder's report, and say where it is."""
+    from cogrelay.reports import write_report
+
+    click.echo(f"Report: {write_report(folder, frame)}")
+
+
+def close_run(summary: dict[str, Any], folder: Path, *, report: bool) -> None:
+    """Print the table, and leave with the run's exit code. Only a complete run waits for its report."""
+    print_closing(summary, folder)
+    if report and summary["status"] != "complete":
+        log.info("For a page on the frames so far: cogrelay report %s", shlex.quote(str(folder)))
+    exit_as(summary["status"], summary["error"])
+    if report:
+        print_report(folder)

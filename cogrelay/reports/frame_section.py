@@ -10,10 +10,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from channel_oracle.scenario.model import Scenario
 from cogrelay.reports import marks
-from cogrelay.reports.page import FIGURE_WIDTH_IN, Block, Picture, Section, Table, Text, counted, picture, shortened
+from cogrelay.reports.page import FIGURE_WIDTH_IN, Block, Picture, Section, Table, Text
 from cogrelay.reports.plot_style import new_figure
 from cogrelay.reports.traced_frame import Fate, Packet, TracedFrame
+from cogrelay.reports.wording import DUST, counted, mbps_per_rate, number, percent, shortened
+from cogrelay.runs.result import Result
 
 _COLOURS = {
     Fate.DECODED: marks.DELIVERED,
@@ -26,25 +29,23 @@ _MOST_ROWS_PER_PHASE, _MOST_LABELLED_SENDERS, _MOST_RULED_SUBCHANNELS = 100, 20,
 _CHARACTERS_ACROSS = 110
 
 
-def _station(number: int) -> str:
-    return f"rs{number}" if number else "BS"
+def _station(agent: int) -> str:
+    return f"rs{agent}" if agent else "BS"
 
 
 def _receiver(packet: Packet) -> str:
     return _station(packet.receiver) if packet.to_relay else f"user {packet.receiver}"
 
 
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 else "<0.1%"
-
-
-def _rate_and_capacity(packet: Packet) -> tuple[str, str]:
-    """With digits enough to show why an outage was one."""
+def _rate_and_capacity(packet: Packet, mbps: float, whole: float) -> tuple[str, str]:
+    """With digits enough to show why an outage was one. A rate that is dust beside `whole` is given as about 0."""
+    if max(packet.rate, packet.capacity) <= DUST * whole:
+        return "≈0", "≈0"
     for digits in range(4, 12):
-        rate, capacity = f"{packet.rate:.{digits}g}", f"{packet.capacity:.{digits}g}"
+        rate, capacity = number(mbps * packet.rate, digits), number(mbps * packet.capacity, digits)
         if rate != capacity or packet.fate is not Fate.OUTAGE:
             break
-    return rate, capacity
+    return rate if packet.rate > DUST * whole else "≈0", capacity
 
 
 def _total(packets: Sequence[Packet]) -> float:
@@ -73,7 +74,7 @@ def _draw_packets(axes: Axes, frame: TracedFrame, *, labelled: bool) -> None:
     axes.add_collection(PolyCollection(boxes, facecolors=colours, alpha=0.8, edgecolors="white", lw=0.8 * ruled))
 
 
-def _grid(frame: TracedFrame) -> Picture:
+def _grid(frame: TracedFrame, scenario: Scenario) -> Picture:
     busy = ~frame.idle if frame.uses_relays else ~frame.idle[:1]
     senders, subchannels = busy.shape
     labelled = senders <= _MOST_LABELLED_SENDERS
@@ -97,11 +98,12 @@ def _grid(frame: TracedFrame) -> Picture:
     marks.legend_below(figure, [*handles, Patch(color=_BUSY, label="primary user in the sender's cluster")], 4)
     caption = (
         "Each coloured box is a packet, as wide as its share of the subchannel and labelled with its receiver "
-        "where there is room. Senders cannot see the grey: they only have their users' noisy sensing to go by."
+        "where there is room. Senders cannot see the grey: they only have their users' noisy sensing to go by"
+        f"{', in this frame and those before it' * scenario.primary.memory}."
     )
     if not frame.uses_relays:
         caption += " A packet to an outer user is lost if a primary user is active in any cluster."
-    return picture(figure, f"Who got which subchannel in frame {frame.number}", caption)
+    return Picture(figure, f"Who got which subchannel in frame {frame.number}", caption)
 
 
 def _outcome(packets: Sequence[Packet]) -> str:
@@ -109,63 +111,103 @@ def _outcome(packets: Sequence[Packet]) -> str:
     return ", ".join(f"{count:,} {fate.value}" for fate, count in counts if count)
 
 
-def _story(frame: TracedFrame, first: list[Packet], second: list[Packet]) -> str:
-    to_relays = [packet for packet in first if packet.to_relay]
-    delivered = _total([packet for packet in _decoded(frame.packets) if not packet.to_relay])
-    if not first:
-        reason = "it was down or late" if 0 in frame.down else "no subchannel was worth using, or it was late"
-        return f"The BS sent nothing in this frame: {reason}."
+def _why_silent(frame: TracedFrame) -> str:
+    if 0 in frame.down:
+        return "it was down or late"
+    if frame.backlog is not None and not frame.backlog.any():
+        return "no user had data waiting"
+    return "it had no subchannel that it could put to use, or it was late"
+
+
+def _story(frame: TracedFrame, first: list[Packet], second: list[Packet], mbps: float) -> str:
+    if not frame.packets:
+        return f"The BS sent nothing in this frame: {_why_silent(frame)}."
     if not frame.uses_relays or len(frame.idle) == 1:
         story = f"With no relays in use, the BS sent {counted(len(first), 'packet')} to users ({_outcome(first)})."
     else:
+        to_relays = sum(packet.to_relay for packet in first)
+        sent = f"{counted(len(first), 'packet')}, {to_relays} of them to relays ({_outcome(first)})"
         story = (
-            f"In phase 1 the BS sent {counted(len(first), 'packet')}, {len(to_relays)} of them to relays "
-            f"({_outcome(first)}). In phase 2 all relays may reuse all subchannels, but each can pass on only what it "
-            f"has just decoded. They sent {counted(len(second), 'packet')}{f' ({_outcome(second)})' if second else ''}."
+            f"In phase 1 the BS sent {sent if first else f'nothing: {_why_silent(frame)}'}. In phase 2 all relays may "
+            "reuse all subchannels, but each can pass on only what it has just decoded"
+            f"{' or holds from earlier frames' * (frame.held is not None)}. They sent "
+            f"{counted(len(second), 'packet')}{f' ({_outcome(second)})' if second else ''}."
         )
-    return f"{story} Users received {delivered:.3g} bit/s/Hz in all."
+    received, padding = _total([each for each in _decoded(frame.packets) if not each.to_relay]), frame.padding
+    story += f" Users received {number(mbps * (received - padding), 3, whole=mbps * _total(frame.packets))} Mbit/s"
+    if padding > DUST * received:
+        return f"{story} of goodput, and {number(mbps * padding, 3)} Mbit/s of padding beyond what they had waiting."
+    return f"{story} in all."
 
 
-def _packet_table(title: str, frame: TracedFrame, packets: list[Packet], names: Sequence[str]) -> Table:
+def _rules(frame: TracedFrame, scenario: Scenario) -> str:
+    radio = scenario.radio
+    rules = [
+        "A packet is decoded if no primary user is in its way and its rate is at most the true capacity.",
+        "The sender only estimates the capacity; a rate above it is an outage. Rates are means over the whole frame.",
+    ]
+    if radio.coding_gap_db:
+        rules.append(f"Capacity here is what a code {radio.coding_gap_db:g} dB short of Shannon's can carry.")
+    if radio.max_bits_per_symbol:
+        rules.append(f"No rate uses more than {radio.max_bits_per_symbol:g} bits a symbol, whatever the capacity.")
+    if frame.backlog is not None:
+        rules.append("A packet here is one transmission, into which the queued packets are cut and joined.")
+    if frame.held is not None:
+        rules.append("A relay keeps the bits of a packet that it fails to deliver, as far as it has room.")
+    return " ".join(rules)
+
+
+def _share(packet: Packet, scenario: Scenario) -> str:
+    if not scenario.cell.subcarriers:
+        return percent(packet.share)
+    subcarriers = scenario.cell.subcarriers // scenario.cell.subchannels
+    return f"{round(packet.share * subcarriers)} of {counted(subcarriers, 'subcarrier')}"
+
+
+def _packet_table(title: str, frame: TracedFrame, packets: list[Packet], result: Result) -> Table:
     if len(packets) > _MOST_ROWS_PER_PHASE:
         title += f": the first {_MOST_ROWS_PER_PHASE} of {len(packets):,}"
-    rows = []
+    rows, mbps, largest = [], mbps_per_rate(result.scenario), max(packet.rate for packet in frame.packets)
     for packet in packets[:_MOST_ROWS_PER_PHASE]:
-        name = "" if packet.to_relay else shortened(names[packet.receiver], 60)
+        name = "" if packet.to_relay else shortened(result.users["name"][packet.receiver], 60)
         outcome = packet.fate.value
         if packet.fate is Fate.PRIMARY_USER and not frame.uses_relays:
             busy = np.flatnonzero(~frame.idle[:, packet.subchannel])
             outcome += f" in cluster {busy[0]}"
         receiver = _receiver(packet) + f" ({name})" * bool(name)
-        numbers = (_percent(packet.share), _percent(packet.power), *_rate_and_capacity(packet))
+        numbers = (_share(packet, result.scenario), percent(packet.power), *_rate_and_capacity(packet, mbps, largest))
         rows.append((_station(packet.sender), receiver, str(packet.subchannel), *numbers, outcome))
-    header = ("From", "To", "Subchannel", "Share", "Part of the power budget", "Rate (bit/s/Hz)")
+    header = ("From", "To", "Subchannel", "Share", "Part of the power budget", "Rate (Mbit/s)")
     lost = {row for row, packet in enumerate(packets) if packet.fate is not Fate.DECODED}
-    return Table(title, (*header, "True capacity (bit/s/Hz)", "Outcome"), rows, range(2, 7), lost, len(rows) > 30)
+    return Table(title, (*header, "True capacity (Mbit/s)", "Outcome"), rows, range(2, 7), lost, len(rows) > 30)
 
 
-def _relay_table(frame: TracedFrame) -> Table:
-    rows = []
-    for relay in sorted({packet.receiver for packet in frame.packets if packet.to_relay}):
+def _relay_table(frame: TracedFrame, mbps: float) -> Table:
+    rows, sent = [], mbps * _total(frame.packets)
+    for relay in range(1, len(frame.idle)):
         incoming = [packet for packet in frame.packets if packet.to_relay and packet.receiver == relay]
         outgoing = [packet for packet in frame.packets if packet.sender == relay]
-        stages = (incoming, _decoded(incoming), outgoing, _decoded(outgoing))
-        rows.append((_station(relay), *(f"{_total(stage):.4g}" for stage in stages)))
-    header = ("Relay", "Sent to it", "It decoded", "It forwarded", "Its users decoded")
-    return Table("Through the relays (bit/s/Hz)", header, rows, range(1, 5), folded=len(rows) > 30)
+        stages = [] if frame.held is None else [frame.held[relay]]
+        stages += map(_total, (incoming, _decoded(incoming), outgoing, _decoded(outgoing)))
+        if any(stages):
+            rows.append((_station(relay), *(number(mbps * stage, whole=sent) for stage in stages)))
+    held = ["It held (as a rate for one frame)"] * (frame.held is not None)
+    header = ("Relay", *held, "Sent to it", "It decoded", "It forwarded", "Its users decoded")
+    return Table("Through the relays (Mbit/s)", header, rows, range(1, len(header)), folded=len(rows) > 30)
 
 
-def frame_section(frame: TracedFrame, names: Sequence[str]) -> Section:
+def frame_section(frame: TracedFrame, result: Result) -> Section:
+    scenario, mbps = result.scenario, mbps_per_rate(result.scenario)
     first = [packet for packet in frame.packets if not packet.sender]
     second = [packet for packet in frame.packets if packet.sender]
-    blocks: list[Block] = [Text(_story(frame, first, second)), _grid(frame)]
+    blocks: list[Block] = [Text(_story(frame, first, second, mbps)), _grid(frame, scenario)]
+    if frame.packets:
+        blocks.append(Text(_rules(frame, scenario)))
     if first:
-        rule = "A packet is decoded if no primary user is in its way and its rate is at most the true capacity."
-        blocks += [Text(f"{rule} The sender only estimates the capacity; a rate above it is an outage.")]
-        blocks += [_packet_table("Packets of phase 1" if frame.uses_relays else "Packets", frame, first, names)]
+        blocks.append(_packet_table("Packets of phase 1" if frame.uses_relays else "Packets", frame, first, result))
     if second:
-        blocks.append(_packet_table("Packets of phase 2", frame, second, names))
-    if any(packet.to_relay for packet in first):
-        blocks.append(_relay_table(frame))
+        blocks.append(_packet_table("Packets of phase 2", frame, second, result))
+    if (relays := _relay_table(frame, mbps)).rows:
+        blocks.append(relays)
     blocks.append(Text("To see another frame, run “cogrelay report DIR --frame N”."))
     return Section(f"Frame {frame.number} explained", blocks)

@@ -1,10 +1,11 @@
 """Where the bits went that no user received."""
 
-from typing import Any
-
-from cogrelay.reports.marks import ALARM, DELIVERED
-from cogrelay.reports.page import FIGURE_WIDTH_IN, Section, Table, counted, picture
+from cogrelay.reports.marks import ALARM, DELIVERED, WAITING
+from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture, Section, Table
 from cogrelay.reports.plot_style import new_figure
+from cogrelay.reports.wording import DUST, counted, mbps_per_rate, number, percent
+from cogrelay.runs.result import Result
+from cogrelay.schemes.table import rules_of
 
 # By the summary's name: the label, what is counted, and the meaning.
 _REASONS = {
@@ -12,32 +13,52 @@ _REASONS = {
     "primary_user": ("Primary user", "packet", "The subchannel was thought free, but its owner was using it."),
     "lost_message": ("Lost message", "message", "A report or grant was lost. With no grant a relay cannot forward."),
     "late": ("Late message", "message", "A message missed the frame's deadline, in a real-time run."),
-    "node_down": ("Node down", "node-frame", "A node was away. Bits count only if they had been sent to it."),
+    "node_down": ("Node down", "node-frame", "A node was away. Only bits that had been sent to it count."),
 }
-_LEFT_OVER = "A relay decoded these bits, could not forward them in the same frame, and keeps no queue."
+_LEFT_OVER = "A relay decoded these bits, and could neither forward nor keep them."
+_PADDING = "These bits arrived, but went beyond what the user had waiting."
+_HELD = "These bits were in the relays' buffers when the run ended. They are not lost."
 
 
-def loss_section(summary: dict[str, Any]) -> Section:
-    losses = [
-        (label, summary["losses"][reason]["bits"], counted(summary["losses"][reason]["count"], noun), meaning)
-        for reason, (label, noun, meaning) in _REASONS.items()
-    ]
-    losses.append(("Dropped at a relay", summary["bits_dropped_at_relays"], "", _LEFT_OVER))
-    rates = [summary["goodput_total"], *(bits / summary["frames"] for _, bits, _, _ in losses)]
-    figure = new_figure(width_in=FIGURE_WIDTH_IN, height_in=2.7)
-    (axes,) = figure.axes
-    bars = axes.barh(["Delivered", *(loss[0] for loss in losses)], rates, color=[DELIVERED] + [ALARM] * len(losses))
-    shares = [rate / sum(rates) if rate else 0.0 for rate in rates]
-    labels = [f"{rate:.3g} ({share:.1%})" if share > 1e-6 else "0" for rate, share in zip(rates, shares, strict=True)]
-    axes.bar_label(bars, labels, padding=4, size=9)
-    axes.set(xlabel="Mean rate (bit/s/Hz)", xlim=(0, 1.17 * max(rates) or 1.0))
-    axes.invert_yaxis()
-    axes.grid(False, axis="y")
+def _caption(result: Result, *, buffers: bool) -> str:
     caption = (
         "What became of the bits that the BS sent, over both hops. Some outage is planned: rates are chosen to "
-        f"lose {100 * summary['outage_target']:g}% of the packets on each hop, since losing none would need very "
-        "low rates."
+        f"lose {100 * result.summary['outage_target']:g}% of the packets on each hop, since losing none would need "
+        "very low rates."
     )
-    rows = [(label, count, meaning) for label, _, count, meaning in losses]
-    table = Table("The reasons", ("Reason", "Count", "Meaning"), rows, numeric={1})
-    return Section("Losses", [picture(figure, "Losses by reason", caption), table])
+    if buffers:
+        caption += " A relay keeps the bits of a packet that fails on the second hop, so it is counted but loses none."
+    if result.summary.get("traffic_offered"):
+        caption += " A packet here is one transmission. Queued data that it loses is sent again, and so comes later."
+    return caption
+
+
+def loss_section(result: Result) -> Section:
+    summary = result.summary
+    held = summary.get("bits_held_at_relays", 0.0)
+    buffers = bool(held) or rules_of(result.scenario.scheduler.scheme).buffers
+    fates = [
+        (label, summary["losses"][reason]["bits"], ALARM, counted(summary["losses"][reason]["count"], noun), meaning)
+        for reason, (label, noun, meaning) in _REASONS.items()
+    ]
+    fates.append(("Dropped at a relay", summary["bits_dropped_at_relays"], ALARM, "", _LEFT_OVER))
+    if summary.get("traffic_offered") or summary.get("bits_padding"):
+        fates.append(("Padding", summary["bits_padding"], ALARM, "", _PADDING))
+    if buffers:
+        fates.append(("Held at a relay", held, WAITING, "", _HELD))
+    names, bits, colours, counts, meanings = zip(*fates, strict=True)
+    mbps = [
+        summary["goodput_total_mbps"],
+        *(each / summary["frames"] * mbps_per_rate(result.scenario) for each in bits),
+    ]
+
+    figure = new_figure(width_in=FIGURE_WIDTH_IN, height_in=0.6 + 0.3 * len(mbps))
+    (axes,) = figure.axes
+    bars, sent = axes.barh(["Delivered", *names], mbps, color=[DELIVERED, *colours]), sum(mbps)
+    labels = [f"{number(rate, 3)} ({percent(rate / sent)})" if rate > DUST * sent else "0" for rate in mbps]
+    axes.bar_label(bars, labels, padding=4, size=9)
+    axes.set(xlabel="Mean rate (Mbit/s)", xlim=(0, 1.17 * max(mbps) or 1.0))
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    table = Table("The reasons", ("Reason", "Count", "Meaning"), list(zip(names, counts, meanings, strict=True)), {1})
+    return Section("Losses", [Picture(figure, "Losses by reason", _caption(result, buffers=buffers)), table])

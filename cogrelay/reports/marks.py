@@ -7,6 +7,7 @@ from matplotlib.ticker import FuncFormatter
 
 INNER, OUTER, ALARM = "#0072B2", "#E69F00", "#D55E00"
 DELIVERED, OUTAGE, PRIMARY_USER, RELAY_DOWN = "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+WAITING = "#999999"
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")  # 0.01, where a logarithmic axis would write a power
 
 

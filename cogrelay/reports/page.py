@@ -1,15 +1,17 @@
 """What a page is made of, and its HTML. Every string here is plain text, which the template escapes."""
 
 import base64
+import functools
 import io
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from importlib import resources
+from pathlib import Path
 
 import jinja2
 from matplotlib.figure import Figure
 
+from cogrelay.reports.wording import shortened
 from common.version import __version__
 
 FIGURE_WIDTH_IN = 9.6  # the width of the page's column, so that type is the same size in every figure
@@ -30,9 +32,9 @@ class Notice:
 
 @dataclass(frozen=True)
 class Picture:
+    figure: Figure
     title: str
     caption: str
-    png_base64: str
 
 
 @dataclass(frozen=True)
@@ -58,35 +60,44 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """`folder` holds the results, if they were kept."""
+
     title: str
-    subtitle: str
+    facts: Sequence[str]
+    folder: Path | None
     notices: Sequence[Notice]
     sections: Sequence[Section]
 
 
-def picture(figure: Figure, title: str, caption: str) -> Picture:
+def png(figure: Figure) -> bytes:
     """A bitmap, whose size does not grow with the number of points drawn."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such a name in the browser's fonts
         figure.savefig(image, format="png")
-    return Picture(title, caption, base64.b64encode(image.getvalue()).decode())
+    return image.getvalue()
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def shortened(text: str, most: int) -> str:
-    """Keeps both ends: a path ends with its name, and a traceback with its cause."""
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
+@functools.cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("cogrelay.reports", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["shortened"] = shortened
+    environment.filters["png_base64"] = lambda figure: base64.b64encode(png(figure)).decode()
+    environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
+    return environment
 
 
 def render(page: Page) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["shortened"] = shortened
-    environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(page=page, version=__version__)
+    folder = page.folder and page.folder.resolve().name
+    return _templates().get_template("page.html").render(page=page, folder=folder, version=__version__)
+
+
+def render_blocks(blocks: Sequence[Block]) -> str:
+    """HTML for a notebook's cell."""
+    return _templates().get_template("notebook.html").render(blocks=blocks)

@@ -1,21 +1,27 @@
 """The page of one run."""
 
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from channel_oracle.results.folder import SUMMARY
+from channel_oracle.results.folder import CHECKPOINT, SUMMARY
 from channel_oracle.results.summary_table import summary_rows
 from cogrelay.reports import time_figures, user_figures
+from cogrelay.reports.cluster_figures import cluster_goodput
 from cogrelay.reports.frame_section import frame_section
+from cogrelay.reports.interference_section import interference_section
 from cogrelay.reports.loss_section import loss_section
-from cogrelay.reports.page import Block, Notice, Page, Section, Table, Text, counted
+from cogrelay.reports.page import Block, Notice, Page, Section, Table, Text
 from cogrelay.reports.scenario_section import scenario_section
 from cogrelay.reports.traced_frame import read_frame
+from cogrelay.reports.traffic_section import traffic_section
+from cogrelay.reports.wording import counted, mbps_per_rate, number
 from cogrelay.runs.result import Result
 from common.errors import InputError
 
 _USERS_AT_EACH_END = 50
+_NO_FRAMES = "The run summed up no frames, so it has no results for its users."
 _MEANINGS = {
     "Total goodput": "Data that reached users, as a mean over frames.",
     "inner users": "Those in the BS's own cluster.",
@@ -33,7 +39,7 @@ _MEANINGS = {
     "Padding": "Sent beyond a user's backlog. It is not goodput.",
     "Lost to whole subcarriers": "The weighted rate that rounding the shares gave up.",
     "Spectral efficiency": "Total goodput over the bandwidth.",
-    "Bits dropped at relays": "Decoded but not forwarded.",
+    "Bits dropped at relays": "Decoded, but neither forwarded nor kept.",
     "Control bytes per frame": "Reports from the relays and grants from the BS.",
     "Messages lost": "Reports and grants that never came.",
     "Messages late": "Those that missed their frame.",
@@ -44,11 +50,11 @@ _MEANINGS = {
 }
 
 
-def _notices(result: Result, folder: Path) -> list[Notice]:
-    summary = result.summary
+def _notices(result: Result) -> list[Notice]:
+    summary, folder = result.summary, result.folder
     done = f"{summary['frames']:,} of {counted(result.scenario.run.frames, 'frame')}"
     notices = []
-    if not (folder / SUMMARY).exists():
+    if folder and (folder / CHECKPOINT).exists() and not (folder / SUMMARY).exists():
         notices.append(Notice(f"This run is still going, or was killed. Its last checkpoint has {done}."))
     elif summary["status"] != "complete":
         ending = "was interrupted" if summary["status"] == "interrupted" else "failed"
@@ -56,18 +62,21 @@ def _notices(result: Result, folder: Path) -> list[Notice]:
     return notices + [Notice(warning) for warning in summary.get("warnings", ())]
 
 
+def _figure_rows(result: Result) -> list[tuple[str, str]]:
+    efficiency = result.summary["goodput_total"] / result.scenario.cell.subchannels  # which format 1 lacks
+    rows = summary_rows({"spectral_efficiency": efficiency, **result.summary})
+    return [(label.replace("  ", "\N{EM SPACE}"), value) for label, value in rows]
+
+
 def _overview(result: Result) -> Section:
     cell = result.scenario.cell
     lead = (
         f"A base station (BS) and {counted(cell.relays, 'relay')} share {counted(cell.subchannels, 'subchannel')} "
         f"among {counted(len(result.users['user']), 'user')}. The subchannels belong to primary users, who come and "
-        "go and must be protected. Rates are in bit/s/Hz of one subchannel; here 1 bit/s/Hz is "
-        f"{result.scenario.radio.bandwidth_mhz / cell.subchannels:.4g} Mbit/s."
+        f"go and must be protected. The band is {number(result.scenario.radio.bandwidth_mhz)} MHz wide, so 1 bit/s/Hz "
+        f"of one subchannel, the unit of the result files, is {number(mbps_per_rate(result.scenario))} Mbit/s."
     )
-    rows = [
-        (label.replace("  ", "\N{EM SPACE}"), value, _MEANINGS.get(label.strip(), ""))
-        for label, value in summary_rows(result.summary)
-    ]
+    rows = [(label, value, _MEANINGS.get(label.strip(), "")) for label, value in _figure_rows(result)]
     return Section("Summary", [Text(lead), Table("Main figures", ("Figure", "Value", "Meaning"), rows)])
 
 
@@ -77,19 +86,19 @@ def _user_table(result: Result) -> Table:
     if len(shown) > 2 * _USERS_AT_EACH_END:
         ranked = np.argsort(users["goodput"], kind="stable")
         shown = np.concatenate([ranked[:_USERS_AT_EACH_END], ranked[-_USERS_AT_EACH_END:]])
-        title = f"The {_USERS_AT_EACH_END} worst and best served users; users.csv has all {len(ranked):,}"
+        title = f"The {_USERS_AT_EACH_END} worst and best served of {len(ranked):,} users"
     named = any(users["name"])
-    columns = [
-        ("User", "user", "d"),
-        *[("Name", "name", "")] * named,
-        ("Cluster", "cluster", "d"),
-        ("Distance from the BS (m)", "distance_m", ",.0f"),
-        ("Link gain over the rim's (dB)", "gain_db", ".1f"),
-        ("Priority", "priority", "g"),
-        ("Goodput (bit/s/Hz)", "goodput", ".4g"),
-        ("Goodput (Mbit/s)", "goodput_mbps", ".4g"),
+    columns: list[tuple[str, str, Callable[[Any], str]]] = [
+        ("User", "user", str),
+        *[("Name", "name", str)] * named,
+        ("Cluster", "cluster", str),
+        ("Distance from the BS (m)", "distance_m", "{:,.0f}".format),
+        ("Link gain over the rim's (dB)", "gain_db", "{:z.1f}".format),
+        ("Priority", "priority", number),
+        ("Goodput (Mbit/s)", "goodput_mbps", number),
+        ("Goodput (bit/s/Hz of one subchannel)", "goodput", number),
     ]
-    rows = [[format(users[key][user], form) for _, key, form in columns] for user in shown]
+    rows = [[text(users[key][user]) for _, key, text in columns] for user in shown]
     starved = np.flatnonzero(users["goodput"][shown] == 0).tolist()
     return Table(title, [column[0] for column in columns], rows, range(1 + named, len(columns)), starved, folded=True)
 
@@ -113,35 +122,45 @@ def _events_section(result: Result) -> Section:
     return Section("Node events", blocks)
 
 
-def _traced_section(result: Result, folder: Path, frame: int | None) -> Section:
-    path = folder / "trace.msgpack"
-    if not path.exists():
+def _traced_section(result: Result, frame: int | None) -> Section:
+    if result.folder is None or not (path := result.folder / "trace.msgpack").exists():
         if frame is not None:
-            raise InputError(f"{folder} has no trace, so frame {frame} cannot be explained; run it with --trace")
-        return Section("One frame", [Text("Run with --trace to see here who got which subchannel in one frame.")])
+            raise InputError(f"{result.folder} has no trace, so frame {frame} cannot be explained; run it with --trace")
+        hint = "Run with --trace, or from Python with out and trace=True, to see who got which subchannel in one frame."
+        return Section("One frame", [Text(hint)])
     if traced := read_frame(path, frame):
-        return frame_section(traced, result.users["name"].tolist())
+        return frame_section(traced, result)
     return Section("One frame", [Text("The trace has no frames.")])
 
 
-def run_page(result: Result, folder: Path, frame: int | None) -> Page:
-    try:
-        return _page(result, folder, frame)
-    except KeyError as error:  # a figure or a column that every run writes
-        raise InputError(f"the results in {folder} are damaged or were edited: {error} is missing") from None
+def _result_sections(result: Result) -> list[Section]:
+    users = [user_figures.cell_map(result), user_figures.goodput_spread(result)]
+    sections = [_overview(result), Section("Users", [*users, _user_table(result)])]
+    if not len(result.frames["frame"]):
+        return [*sections, loss_section(result)]
+    if result.summary.get("traffic_offered"):
+        sections.append(traffic_section(result))
+    over_time = [time_figures.convergence(result)]
+    if "goodput_cluster_1" in result.frames:
+        over_time.append(cluster_goodput(result))
+    return [*sections, interference_section(result), loss_section(result), Section("Over time", over_time)]
 
 
-def _page(result: Result, folder: Path, frame: int | None) -> Page:
-    summary, scenario = result.summary, result.scenario
-    traced = _traced_section(result, folder, frame)  # first, so that a wrong frame is refused at once
-    if summary["frames"]:
-        users: list[Block] = [user_figures.cell_map(result), user_figures.goodput_spread(result), _user_table(result)]
-        sections = [_overview(result), Section("Users", users), loss_section(summary)]
-    else:
-        sections = [Section("Summary", [Text("The run summed up no frames, so it has no results for its users.")])]
-    if len(result.frames.get("frame", ())):
-        sections.append(Section("Over time", [time_figures.convergence(result), time_figures.interference(result)]))
-    sections += [_events_section(result), traced, scenario_section(scenario)]
-    facts = f"{counted(summary['frames'], 'frame')} · seed {scenario.run.seed} · {summary['engine']} engine"
-    title = f"cogrelay run: {scenario.scheduler.scheme}"
-    return Page(title, f"{folder.resolve().name} · {facts}", _notices(result, folder), sections)
+def _facts(result: Result) -> list[str]:
+    summary = result.summary
+    return [counted(summary["frames"], "frame"), f"seed {result.scenario.run.seed}", f"{summary['engine']} engine"]
+
+
+def run_page(result: Result, frame: int | None) -> Page:
+    traced = _traced_section(result, frame)  # first, so that a wrong frame is refused at once
+    sections = _result_sections(result) if result.summary["frames"] else [Section("Summary", [Text(_NO_FRAMES)])]
+    sections += [_events_section(result), traced, scenario_section(result.scenario, {})]
+    title = f"cogrelay run: {result.scenario.scheduler.scheme}"
+    return Page(title, _facts(result), result.folder, _notices(result), sections)
+
+
+def run_in_brief(result: Result) -> list[Block]:
+    if not result.summary["frames"]:
+        return [*_notices(result), Text(_NO_FRAMES)]
+    title = " · ".join([result.scenario.scheduler.scheme, *_facts(result)])
+    return [*_notices(result), Table(title, ("Figure", "Value"), _figure_rows(result))]

@@ -1,13 +1,20 @@
 """The scenario as a table of keys, values and meanings."""
 
+import contextlib
 import json
-from collections.abc import Collection
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import msgspec
 
 from channel_oracle.scenario.keys import KEYS
-from channel_oracle.scenario.model import Scenario, value_of
+from channel_oracle.scenario.model import FILE_KEYS, Scenario, value_of
+from channel_oracle.scenario.options import OPTIONS_KEY
+from channel_oracle.scenario.warnings import overridden_keys
 from cogrelay.reports.page import Section, Table, Text
+from cogrelay.schemes.table import rules_of
+from cogrelay.sweeps.grid import SCHEME_KEY
+from common.errors import InputError
 
 
 def value_text(value: object) -> str:
@@ -18,14 +25,41 @@ def value_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(msgspec.to_builtins(value), ensure_ascii=False)
 
 
-def scenario_section(scenario: Scenario, varied: Collection[str] = ()) -> Section:
-    from_site = scenario.cell.users is not None or "cell.users" in varied
-    notes = dict.fromkeys(("cell.direct_users", "cell.users_per_relay") * from_site, "(from the site file)")
-    notes |= dict.fromkeys(varied, "(varied)")
-    rows = [(name, notes.get(name) or value_text(value_of(scenario, name)), key.meaning) for name, key in KEYS.items()]
-    changed = [
-        row for row, (name, key) in enumerate(KEYS.items()) if name in varied or value_of(scenario, name) != key.default
-    ]
+def _overridden(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) -> dict[str, str]:
+    """Why each key had no effect. In a sweep that must hold with every scheme, and at both ends of each varied key."""
+    if not varied.keys().isdisjoint(FILE_KEYS):
+        return {}
+    variants = [scenario]
+    for key, values in varied.items():
+        for value in values if key == SCHEME_KEY else (values[0], values[-1]):
+            with contextlib.suppress(InputError):  # lawful only together with another varied key
+                variants.append(scenario.replace({key: value}))
+    first, *others = (
+        overridden_keys(each, uses_relays=rules_of(each.scheduler.scheme).uses_relays) for each in variants
+    )
+    return {key: reason for key, reason in first.items() if all(key in other for other in others)}
+
+
+def _names(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) -> Iterator[str]:
+    """Every key, with a plug-in's options one by one."""
+    options = {f"{OPTIONS_KEY}.{option}" for option in scenario.scheduler.options} | (varied.keys() - KEYS.keys())
+    for name in KEYS:
+        yield from sorted(options) if name == OPTIONS_KEY and options and name not in varied else [name]
+
+
+def scenario_section(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) -> Section:
+    overridden, rows, changed = _overridden(scenario, varied), list[tuple[str, str, str]](), set()
+    for name in _names(scenario, varied):
+        key = KEYS[name]
+        value = "(varied)" if name in varied else value_text(value_of(scenario, name))
+        if name in overridden:
+            rows.append((name, value if name in varied else "(not used)", f"no effect, because {overridden[name]}"))
+            continue
+        if name in varied or value_of(scenario, name) != key.default:
+            changed.add(len(rows))
+        rows.append((name, value, key.meaning))
     lead = "Shaded keys differ from the defaults, which are" if changed else "Every key has its default, which gives"
-    table = Table("All keys", ("Key", "Value", "Meaning"), rows, marked=changed)
-    return Section("Scenario", [Text(f"{lead} the paper's cell."), table])
+    lead += " the paper's cell."
+    if not varied.keys().isdisjoint(FILE_KEYS):
+        lead += " What a varied file gives, such as the users of a site, takes the place of the keys for it."
+    return Section("Scenario", [Text(lead), Table("All keys", ("Key", "Value", "Meaning"), rows, marked=changed)])

@@ -1,5 +1,6 @@
 """Each measure against one varied key, with a curve per scheme."""
 
+import math
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any
@@ -10,22 +11,25 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from cogrelay.reports.marks import PLAIN_NUMBERS, legend_below
-from cogrelay.reports.page import FIGURE_WIDTH_IN, shortened
+from cogrelay.reports.marks import ALARM, PLAIN_NUMBERS, legend_below
+from cogrelay.reports.page import FIGURE_WIDTH_IN
 from cogrelay.reports.plot_style import INK, literal, new_figure, scheme_style
 from cogrelay.reports.scenario_section import value_text
-from cogrelay.reports.sweep_points import MEASURES, Point
+from cogrelay.reports.sweep_measures import JAIN, RECEIVED, SUM_LOG, Measure
+from cogrelay.reports.sweep_points import Point
+from cogrelay.reports.wording import shortened
 from common.arrays import Floats
 
-_UNITS = {"db": "dB", "m": "m", "ms": "ms", "mhz": "MHz"}
+_UNITS = {"db": "dB", "m": "m", "ms": "ms", "mhz": "MHz", "kbps": "kbit/s"}
 _MOST_MARKED_VALUES, _MOST_NAMED_VALUES = 40, 12
 _LOGARITHMIC_SPREAD = 30.0
 _STRIP_ROW = 0.055  # of the axes' height, for each scheme that has points with no value
-_STARVED, _FAILED = r"$\downarrow$", r"$\times$"
+_STARVED, _FAILED, _UNMEASURED = r"$\downarrow$", r"$\times$", r"$\emptyset$"
+_GAPS = {_STARVED: "users starved: no value", _FAILED: "failed: no value", _UNMEASURED: "nothing to measure"}
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float)
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _label_values(axes: Axes, key: str, values: Sequence[Any]) -> None:
@@ -38,14 +42,14 @@ def _label_values(axes: Axes, key: str, values: Sequence[Any]) -> None:
         elif len(values) == 1:
             axes.set_xticks(values)
         elif isinstance(values[0], int):
-            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     else:
         shown = range(0, len(values), (len(values) - 1) // _MOST_NAMED_VALUES + 1)
         texts = [value_text(values[position]) for position in shown]
         if len({PurePath(text).name for text in texts}) == len(texts):  # files need no folders to tell them apart
             texts = [PurePath(text).name for text in texts]
         names = [literal(shortened(text, 24)) for text in texts]
-        slanted = len(names) * max(map(len, names)) > 45
+        slanted = len(names) * max(map(len, names)) > 28
         axes.set_xticks(shown, names, rotation=25 * slanted, ha="right" if slanted else "center")
         axes.set_xlim(-0.5, len(values) - 0.5)
     unit = _UNITS.get(key.rpartition("_")[2])
@@ -53,7 +57,7 @@ def _label_values(axes: Axes, key: str, values: Sequence[Any]) -> None:
 
 
 def _draw_curve(
-    axes: Axes, x: Floats, points: list[Point], measure: str, scheme: str, drops: int, *, joined: bool
+    axes: Axes, x: Floats, points: list[Point], measure: Measure, scheme: str, drops: int, *, joined: bool
 ) -> None:
     colour, marker, line, _ = scheme_style(scheme)
     mean, half_width = np.array([point.estimates[measure] for point in points]).T
@@ -68,15 +72,21 @@ def _draw_curve(
     axes.plot(x[~whole], mean[~whole], marker, color=colour, markersize=7.5, markerfacecolor="white", zorder=3)
 
 
-def _mark_gaps(axes: Axes, measure: str, curves: list[tuple[str, Floats, list[Point]]]) -> set[str]:
+def _gap(point: Point, measure: Measure) -> str | None:
+    """The mark that says why a point has no value, if it has been run and has none."""
+    if not point.complete:
+        return _FAILED if point.failed else None
+    if np.isfinite(point.estimates[measure][0]):
+        return None
+    return _STARVED if measure in (SUM_LOG, JAIN) else _UNMEASURED
+
+
+def _mark_gaps(axes: Axes, measure: Measure, curves: list[tuple[str, Floats, list[Point]]]) -> set[str]:
     """Points that have no value go in a strip under the curves, a row per scheme. Returns the marks used."""
     used, rows = set(), 0
     for scheme, x, points in curves:
-        gaps = {
-            _FAILED: [point.failed > 0 and not point.complete for point in points],
-            _STARVED: [point.complete > 0 and np.isnan(point.estimates[measure][0]) for point in points],
-        }
-        marks = {mark: x[chosen] for mark, chosen in gaps.items() if any(chosen)}
+        gaps = [_gap(point, measure) for point in points]
+        marks = {mark: x[[gap == mark for gap in gaps]] for mark in _GAPS if mark in gaps}
         rows += bool(marks)
         used |= set(marks)
         for mark, where in marks.items():
@@ -92,8 +102,13 @@ def _mark_gaps(axes: Axes, measure: str, curves: list[tuple[str, Floats, list[Po
     return used
 
 
-def curves_figure(key: str, values: Sequence[Any], points: dict[str, list[Point]], drops: int) -> Figure:
-    """`points` has, for each scheme, one point per value. Values that are not all numbers are not joined up."""
+def curves_figure(
+    key: str, values: Sequence[Any], points: dict[str, list[Point]], drops: int, base: str | None = None
+) -> Figure:
+    """`points` has, for each scheme, one point per value; with `base`, they are differences from that scheme.
+
+    Values that are not all numbers are not joined up.
+    """
     numeric = all(map(_is_number, values))
     positions = np.array(values if numeric else range(len(values)), float)
     order = np.argsort(positions)
@@ -101,18 +116,28 @@ def curves_figure(key: str, values: Sequence[Any], points: dict[str, list[Point]
     for rank, (scheme, each) in enumerate(points.items()):
         aside = 0.0 if numeric else 0.5 * ((rank + 0.5) / len(points) - 0.5)
         curves.append((scheme, positions[order] + aside, [each[position] for position in order]))
-    figure = new_figure(2, 2, width_in=FIGURE_WIDTH_IN, height_in=6.8, sharex=True)
+    measures = [measure for measure in curves[0][2][0].estimates if measure.plotted]
+    columns = 3 if len(measures) > 4 else 2
+    rows = math.ceil(len(measures) / columns)
+    figure = new_figure(rows, columns, width_in=FIGURE_WIDTH_IN, height_in=0.7 + 2.6 * rows, sharex=True)
     used = set()
-    for axes, (measure, label) in zip(figure.axes, MEASURES.items(), strict=True):
+    for axes, measure in zip(figure.axes, measures, strict=True):
         axes.update_datalim([(positions.min(), 0), (positions.max(), 0)], updatey=False)  # values not yet run, too
         for scheme, x, each in curves:
             _draw_curve(axes, x, each, measure, scheme, drops, joined=numeric)
         _label_values(axes, key, values)
         axes.tick_params(labelbottom=True)
-        axes.set_ylabel(label)
+        axes.set_ylabel(measure.label if base is None else f"Δ {measure.label}")
+        axes.ticklabel_format(axis="y", useOffset=False)
+        if base is not None:
+            axes.axhline(0, color=INK, linewidth=0.8)
+        elif measure is RECEIVED:
+            axes.axhline(1, color=ALARM, linestyle="--", linewidth=0.9)
         used |= _mark_gaps(axes, measure, curves)
+    if base is not None:
+        figure.suptitle(f"Each scheme minus {literal(base)}", size=11)
     handles = [Line2D([], [], **scheme_style(scheme)._asdict()) for scheme in points]
-    for mark, label in ((_STARVED, "users starved: no value"), (_FAILED, "failed: no value")):
+    for mark, label in _GAPS.items():
         if mark in used:
             handles.append(Line2D([], [], marker=mark, linestyle="none", color=INK, label=label))
     if any(0 < point.complete < drops for each in points.values() for point in each):

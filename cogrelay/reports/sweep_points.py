@@ -9,38 +9,38 @@ from typing import Any
 import numpy as np
 
 from cogrelay.reports.plot_style import mean_interval
+from cogrelay.reports.sweep_measures import Measure, measured
+from cogrelay.reports.wording import DUST
 from cogrelay.sweeps.result import SweepResult
+from common.arrays import Ints
 
 Place = tuple[int, ...]  # for each varied key, the position of its value in the key's list
-
-MEASURES = {
-    "sum_log_goodput": "Σ ln(goodput in bit/s/Hz)",
-    "goodput_total": "Total goodput (bit/s/Hz)",
-    "goodput_outer": "Outer users' goodput (bit/s/Hz)",
-    "jain_index": "Jain's fairness index",
-}
 
 
 @dataclass(frozen=True)
 class Point:
-    """One scheme at one place. The counts are of drops, and `estimates` has each measure's mean and half-width."""
+    """One scheme at one place, or the difference of two.
+
+    The counts are of drops, and `estimates` has each measure's mean and half-width.
+    """
 
     complete: int
     failed: int
     starved: int
-    estimates: dict[str, tuple[float, float]]
+    estimates: dict[Measure, tuple[float, float]]
 
 
 def as_cell(value: Any) -> Any:
     """A varied value, or its cell in the rows, in a form in which the two are equal."""
-    if isinstance(value, list):
+    if isinstance(value, list | dict):
         return json.dumps(value)
     return None if value == "" or (isinstance(value, float) and math.isnan(value)) else value
 
 
 class Points:
     def __init__(self, sweep: SweepResult) -> None:
-        self._columns = sweep.rows
+        self._columns, self._values = sweep.rows, measured(sweep)
+        self.measures = list(self._values)
         positions = []
         for key, values in sweep.vary.items():
             position_of = {as_cell(value): position for position, value in enumerate(values)}
@@ -54,8 +54,25 @@ class Points:
         return list(self._rows)
 
     def at(self, place: Place, scheme: str) -> Point:
-        rows = np.array(self._rows.get((place, scheme), ()), np.int64)
-        complete = rows[self._columns["status"][rows] == "complete"]
+        complete, failed = self._runs(place, scheme)
         starved = int(np.count_nonzero(self._columns["starved_users"][complete]))
-        estimates = {measure: mean_interval(self._columns[measure][complete]) for measure in MEASURES}
-        return Point(len(complete), len(rows) - len(complete), starved, estimates)
+        estimates = {measure: mean_interval(values[complete]) for measure, values in self._values.items()}
+        return Point(len(complete), len(failed), starved, estimates)
+
+    def difference(self, place: Place, scheme: str, base: str) -> Point:
+        """`scheme` minus `base`, drop by drop, over the drops that both completed."""
+        seeds, starved = self._columns["seed"], self._columns["starved_users"]
+        (rows, failed), (base_rows, base_failed) = self._runs(place, scheme), self._runs(place, base)
+        _, shared, base_shared = np.intersect1d(seeds[rows], seeds[base_rows], return_indices=True)
+        rows, base_rows, estimates = rows[shared], base_rows[base_shared], {}
+        for measure, values in self._values.items():
+            differences = values[rows] - values[base_rows]
+            estimates[measure] = mean_interval(np.where(abs(differences) <= DUST * abs(values[rows]), 0, differences))
+        either_failed = len(np.union1d(seeds[failed], seeds[base_failed]))
+        return Point(len(rows), either_failed, int(np.count_nonzero(starved[rows] + starved[base_rows])), estimates)
+
+    def _runs(self, place: Place, scheme: str) -> tuple[Ints, Ints]:
+        """The rows that are complete, and those that failed."""
+        rows = np.array(self._rows.get((place, scheme), ()), np.int64)
+        complete = self._columns["status"][rows] == "complete"
+        return rows[complete], rows[~complete]

@@ -13,7 +13,7 @@ import numpy as np
 
 from channel_oracle.welcomes import BS_EFFICIENCY, FULL_EFFICIENCY, RELAY_EFFICIENCY
 from cogrelay.schemes.table import rules_of
-from common.arrays import Bools
+from common.arrays import Bools, Floats
 from common.errors import InputError
 
 _MOST_CANDIDATES, _MOST_SEARCHED_BYTES = 300, 8 << 20
@@ -36,7 +36,7 @@ class Packet:
     share: float
     power: float  # of the sender's budget
     rate: float
-    capacity: float  # what the true channel could carry with no primary user
+    capacity: float  # what the true channel could carry with no primary user, less the coding gap
     fate: Fate
 
 
@@ -47,6 +47,19 @@ class TracedFrame:
     idle: Bools  # [cluster, subchannel]
     down: frozenset[int]  # senders
     packets: list[Packet]  # by sender, then subchannel
+    backlog: Floats | None  # [user] at the frame's start, with traffic
+    held: Floats | None  # [cluster] at the frame's start, with relay buffers
+
+    @property
+    def padding(self) -> float:
+        """What users decoded beyond their backlogs."""
+        if self.backlog is None:
+            return 0.0
+        received = np.zeros_like(self.backlog)
+        for packet in self.packets:
+            if packet.fate is Fate.DECODED and not packet.to_relay:
+                received[packet.receiver] += packet.rate
+        return float(np.maximum(received - self.backlog, 0.0).sum())
 
 
 def _explain(header: dict[str, Any], record: dict[str, Any]) -> TracedFrame:
@@ -57,6 +70,7 @@ def _explain(header: dict[str, Any], record: dict[str, Any]) -> TracedFrame:
     down = frozenset(
         number if uses_relays else 0 for number, weight in enumerate(weights) if weight and not any(weight)
     )
+    coding_gap = 10 ** (header["scenario"]["radio"].get("coding_gap_db", 0.0) / 10)
     packets = []
     first_user = -relays  # cluster 0 starts with the relays
     for number, (cluster, constants) in enumerate(zip(clusters, header["clusters"], strict=True)):
@@ -74,12 +88,15 @@ def _explain(header: dict[str, Any], record: dict[str, Any]) -> TracedFrame:
                 fate = Fate.RELAY_DOWN
             else:
                 fate = Fate.OUTAGE if clear[subchannel] else Fate.PRIMARY_USER
-            capacity = efficiency * share * math.log1p(power * constants["gain"][link] * fading / share) / math.log(2)
+            snr = power * constants["gain"][link] * fading / share
+            capacity = efficiency * share * math.log1p(snr / coding_gap) / math.log(2)
             receiver, budget = link + (1 if to_relay else first_user), header["power_rs" if sender else "power_bs"]
             packets.append(Packet(sender, subchannel, receiver, to_relay, share, power / budget, rate, capacity, fate))
         first_user += len(constants["gain"])
     packets.sort(key=lambda packet: (packet.sender, packet.subchannel))
-    return TracedFrame(record["frame"], uses_relays, idle, down, packets)
+    backlog = np.concatenate([each["backlog"] for each in clusters])[relays:] if "backlog" in clusters[0] else None
+    held = np.array([sum(each["held"]) for each in clusters]) if "held" in clusters[0] else None
+    return TracedFrame(record["frame"], uses_relays, idle, down, packets, backlog, held)
 
 
 def _interest(frame: TracedFrame) -> tuple[bool, bool, bool, int, int]:

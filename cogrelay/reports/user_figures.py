@@ -11,13 +11,14 @@ from channel_oracle.inputs.coordinates import GEOGRAPHIC, LOCAL
 from channel_oracle.scenario.model import site_of
 from channel_oracle.truth.geometry import relay_positions_m
 from cogrelay.reports.marks import ALARM, INNER, OUTER, PLAIN_NUMBERS, legend_below
-from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture, counted, picture
+from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture
 from cogrelay.reports.plot_style import INK, new_figure
+from cogrelay.reports.wording import counted
 from cogrelay.runs.result import Result
 from cogrelay.schemes.table import rules_of
 from common.arrays import Floats
 
-_GOODPUT = "Goodput (bit/s/Hz of one subchannel)"
+_GOODPUT = "Goodput (Mbit/s)"
 _LOGARITHMIC_SPREAD = 30.0  # best over worst
 _COLOUR_SPREAD = 1e4  # or one remote user would leave all the others the same colour
 _FAR_RADII = 1.5
@@ -46,7 +47,7 @@ def _dot_area(users: int) -> float:
 def _draw_map(axes: Axes, result: Result, norm: Normalize, reach_m: float, *, labelled: bool) -> PathCollection:
     cell, users = result.scenario.cell, result.users
     users_km, relays_km = np.stack([users["x_m"], users["y_m"]], 1) / 1e3, relay_positions_m(result.scenario) / 1e3
-    uses_relays, served = rules_of(result.scenario.scheduler.scheme).uses_relays, users["goodput"] > 0
+    uses_relays, served = rules_of(result.scenario.scheduler.scheme).uses_relays, users["goodput_mbps"] > 0
     for radius_m, line in ((cell.radius_m, "-"), (cell.inner_radius_m, "--")):
         axes.add_patch(Circle((0, 0), radius_m / 1e3, fill=False, color="#888888", linestyle=line, linewidth=0.9))
     if len(users_km) <= _MOST_LINES:
@@ -55,7 +56,14 @@ def _draw_map(axes: Axes, result: Result, norm: Normalize, reach_m: float, *, la
     area = _dot_area(int(served.sum()))
     x_km, y_km = users_km[served].T
     dots = axes.scatter(
-        x_km, y_km, area, users["goodput"][served], norm=norm, edgecolors=INK, linewidths=0.4 * (area > 15), zorder=4
+        x_km,
+        y_km,
+        area,
+        users["goodput_mbps"][served],
+        norm=norm,
+        edgecolors=INK,
+        linewidths=0.4 * (area > 15),
+        zorder=4,
     )
     if not served.all():
         (x_km, y_km), area = users_km[~served].T, _dot_area(len(users_km))
@@ -81,7 +89,7 @@ def _draw_map(axes: Axes, result: Result, norm: Normalize, reach_m: float, *, la
 
 
 def cell_map(result: Result) -> Picture:
-    goodput, cell = result.users["goodput"], result.scenario.cell
+    goodput, cell = result.users["goodput_mbps"], result.scenario.cell
     site, best = site_of(result.scenario), float(goodput.max())
     site_m = float(_relay_distances_m(result).max(initial=result.users["distance_m"].max()))
     far = site_m > _FAR_RADII * cell.radius_m
@@ -109,12 +117,12 @@ def cell_map(result: Result) -> Picture:
         digits = 5 if site.coordinates is GEOGRAPHIC else 0
         place = (f"{c.name} {value:.{digits}f}" for c, value in zip(site.coordinates.columns, site.origin, strict=True))
         caption += f" The BS stands at {', '.join(place)}."
-    return picture(figure, "Cell map", caption)
+    return Picture(figure, "Cell map", caption)
 
 
 def goodput_spread(result: Result) -> Picture:
     users, cell = result.users, result.scenario.cell
-    goodput, distance_km, inner = users["goodput"], users["distance_m"] / 1e3, users["cluster"] == 0
+    goodput, distance_km, inner = users["goodput_mbps"], users["distance_m"] / 1e3, users["cluster"] == 0
     served, area = goodput > 0, 0.6 * _dot_area(int(np.count_nonzero(goodput)))
     figure = new_figure(1, 2, width_in=FIGURE_WIDTH_IN, height_in=3.9)
     by_distance, distribution = figure.axes
@@ -165,4 +173,4 @@ def goodput_spread(result: Result) -> Picture:
     )
     if starved := int((~served).sum()):
         caption += f" The CDF starts above zero because {counted(starved, 'user')} got nothing."
-    return picture(figure, "Goodput by distance, and its distribution", caption)
+    return Picture(figure, "Goodput by distance, and its distribution", caption)

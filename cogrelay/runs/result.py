@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgpack
 import numpy as np
@@ -21,6 +21,9 @@ from channel_oracle.scenario.file import load_scenario
 from channel_oracle.scenario.model import Scenario
 from common.errors import InputError
 from common.version import RESULT_FORMAT
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Columns = dict[str, NDArray[Any]]
 
@@ -39,10 +42,21 @@ class Result:
         keys = ("status", "scheme", "frames", "goodput_total", "sum_log_goodput")
         return f"Result({', '.join(f'{key}={self.summary.get(key)!r}' for key in keys)})"
 
+    def _repr_html_(self) -> str:
+        from cogrelay.reports import notebook_table
+
+        return notebook_table(self)
+
+    def plot(self) -> "list[Figure]":
+        """The figures of the report, in its order and labelled with its titles. A notebook shows them."""
+        from cogrelay.reports import figures_of  # it loads matplotlib, which a run can do without
+
+        return figures_of(self)
+
     def trace(self) -> Iterator[dict[str, Any]]:
         """The records of trace.msgpack: the header, then each frame."""
         if self.folder is None or not (self.folder / "trace.msgpack").exists():
-            raise InputError("this run has no trace; run it with --trace, or with `out` and `trace=True`")
+            raise InputError("this run has no trace; pass `out` and `trace=True` to simulate")
         return read_trace(self.folder)
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from cogrelay.sweeps.grid import Grid
 from cogrelay.sweeps.journal import read_journal, read_manifest
 from cogrelay.sweeps.rows import TEXT_COLUMNS, header, make_row
 from common.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,22 @@ class SweepResult:
             f"rows={len(status)}, failed={np.count_nonzero(status != 'complete')})"
         )
 
+    def _repr_html_(self) -> str:
+        from cogrelay.reports import notebook_table
+
+        return notebook_table(self)
+
+    def plot(self) -> "list[Figure]":
+        """The figures of the report, in its order and labelled with its titles. A notebook shows them."""
+        from cogrelay.reports import figures_of  # it loads matplotlib, which a run can do without
+
+        return figures_of(self)
+
 
 def _column(name: str, cells: Sequence[Any]) -> NDArray[Any]:
     kinds = set(map(type, cells))
     if str in kinds or name in ("scheme", *TEXT_COLUMNS):
-        return np.array([cell or "" for cell in cells], object)
+        return np.array(["" if cell is None else cell for cell in cells], object)
     return np.array(cells, np.int64 if kinds == {int} else float)
 
 

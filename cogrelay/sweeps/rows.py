@@ -29,8 +29,10 @@ def header(grid: Grid) -> list[str]:
 
 
 def make_row(grid: Grid, run: int, outcome: Outcome) -> dict[str, Any]:
-    """Cells are numbers, text or None. A varied list is given as its JSON."""
-    labels = {name: json.dumps(value) if isinstance(value, list) else value for name, value in grid.labels(run).items()}
+    """Cells are numbers, text or None. A varied list or table is given as its JSON."""
+    labels = {
+        name: json.dumps(value) if isinstance(value, list | dict) else value for name, value in grid.labels(run).items()
+    }
     losses = outcome.get("losses", {})
     return {
         **labels,

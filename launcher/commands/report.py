@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from launcher import options
+from launcher.closing import print_report
 
 
 @click.command("report")
@@ -17,6 +18,4 @@ from launcher import options
 )
 def command(folder: Path, frame: int | None) -> None:
     """Write DIR/report.html, a page about the run or sweep in DIR."""
-    from cogrelay.reports import write_report
-
-    click.echo(f"Report: {write_report(folder, frame)}")
+    print_report(folder, frame)

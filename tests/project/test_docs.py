@@ -43,7 +43,8 @@ def test_every_result_key_scheme_command_and_public_name_is_documented():
     ] == []
     assert [name for name in BUILT_IN if f"| `{name}` |" not in page("schemes.md")] == []
     assert [name for name in COMMANDS if f"`{name}`" not in PAGES[0].read_text(encoding="utf-8")] == []
-    assert [name for name in cogrelay.__all__ if name not in page("api.md") + page("plugins.md")] == ["__version__"]
+    reference = page("api.md") + page("plugins.md") + page("report.md")
+    assert [name for name in cogrelay.__all__ if name not in reference] == ["__version__"]
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

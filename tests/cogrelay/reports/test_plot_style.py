@@ -29,6 +29,7 @@ def test_plugins_never_look_like_a_built_in_scheme():
     assert len({style[:3] for style in styles}) > 100
 
 
+@pytest.mark.slow
 def test_plugin_style_is_the_same_in_another_process_and_needs_no_pyplot():
     code = (
         "import sys; from cogrelay.reports.plot_style import *; new_figure();"

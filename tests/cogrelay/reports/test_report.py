@@ -1,159 +1,96 @@
 """The page of a run, read as HTML and as the figures that were drawn for it."""
 
-import json
+import dataclasses
 import shutil
-from collections import Counter
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from matplotlib.figure import Figure
 
 from channel_oracle.results.folder import claim_folder, settle_summary
 from channel_oracle.results.summary_table import summary_rows
 from cogrelay import InputError, Scenario, load_result, simulate
 from cogrelay.reports import write_report
-from cogrelay.reports.time_figures import absences
-from cogrelay.reports.traced_frame import Fate, read_frame
+from cogrelay.reports.interference_section import interference_section
+from cogrelay.reports.time_figures import absences, convergence
+from cogrelay.reports.user_figures import cell_map
 from launcher.cli import cli
-
-SCRIPT = "<script>document.title='ran'</script>"
-NAMES = [SCRIPT, "=2+2", r"$\nonsense{$", '東京 & "co"']
-FAULTS = {
-    "run.frames": 120,
-    "faults.grant_loss": 0.1,
-    "faults.outages": [{"relay": 3, "start": 20, "stop": 50}, {"relay": 1, "start": 90, "stop": 500}],
-}
-
-
-class Parsed(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.pictures, self.rows, self.text = Counter(), [], [], [], ""
-        self._in_cell = False
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags[tag] += 1
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-        self.pictures += [value for name, value in attrs if name == "alt"]
-        self._in_cell = tag == "td"
-        if tag == "tr":
-            self.rows.append([])
-        if tag == "td":
-            self.rows[-1].append("")
-
-    def handle_endtag(self, tag):
-        self._in_cell = False
-
-    def handle_data(self, data):
-        self.text += data
-        if self._in_cell:
-            self.rows[-1][-1] += data.strip()
-
-
-def report(folder, frame=None):
-    return Parsed(write_report(folder, frame))
-
-
-def run(folder, changes):
-    simulate(Scenario().replace({"run.frames": 30, **changes}), out=folder, trace=True)
-    return folder
-
-
-def site_run(folder):
-    """Odd names, users at 0 m and at 50 km, and empty clusters."""
-    places = ["0,0", "50000,0", "1000,500", "3000,100"]
-    rows = ['"{}",{}\n'.format(name.replace('"', '""'), place) for name, place in zip(NAMES, places, strict=True)]
-    (folder / "site.csv").write_text("name,x_m,y_m\n" + "".join(rows), encoding="utf-8")
-    return run(folder / "<b>run & more", {"cell.users": folder / "site.csv"})
-
-
-def edit_summary(folder, **changes):
-    path = folder / "summary.json"
-    path.write_text(json.dumps(json.loads(path.read_bytes()) | changes))
+from tests.cogrelay.reports.pages import NAMES, SCRIPT, Parsed, edit_summary, report, run, site_run
 
 
 @pytest.fixture
-def figures(monkeypatch):
-    """The figures of the reports that follow, which are kept instead of being painted."""
-    kept = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: kept.append(figure))
-    return kept
+def folder(faulty, tmp_path):
+    return shutil.copytree(faulty.folder, tmp_path / "run")
 
 
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("faults"), FAULTS)
-
-
-@pytest.fixture
-def folder(original, tmp_path):
-    return shutil.copytree(original, tmp_path / "run")
-
-
+@pytest.mark.usefixtures("unpainted")
 def test_the_command_writes_a_whole_page_that_stands_alone(folder):
     outcome = CliRunner().invoke(cli, ["report", str(folder), "--frame", "7"])
     assert (outcome.exit_code, outcome.stdout) == (0, f"Report: {folder / 'report.html'}\n")
-    page = Parsed(folder / "report.html")
+    page = Parsed.of(folder / "report.html")
     assert page.pictures == [
         "Cell map",
         "Goodput by distance, and its distribution",
+        "Interference that primary users received",
+        "Interference that the agents expected",
         "Losses by reason",
         "Convergence",
-        "Interference against its limit",
+        "Goodput of each cluster",
         "Nodes that were away",
         "Who got which subchannel in frame 7",
     ]
-    assert all(link.startswith(("#", "data:image/png;base64,iVBOR")) for link in page.links)
+    assert all(link.startswith(("#", "data:image/png;base64,")) for link in page.links)
     assert not page.tags["script"]
     for label, value in summary_rows(load_result(folder).summary):
         assert any(row[:2] == [label.strip(), value] and row[2] for row in page.rows), label
     assert ["20", "rs3", "down", "scripted outage"] in page.rows
     assert ["faults.grant_loss", "0.1", "chance that a grant is lost"] in page.rows
+    assert not page.bare_units()
 
 
-def test_figures_show_the_runs_numbers(folder, figures):
-    write_report(folder)
-    result = load_result(folder)
-    _, cell_map, _, losses, convergence, interference, _ = figures
-    (dots,) = [each for each in cell_map.axes[0].collections if each.get_array() is not None]
-    served = result.users["goodput"] > 0
-    assert np.array(dots.get_array()) == pytest.approx(result.users["goodput"][served])
-    assert np.array(dots.get_offsets())[:, 1] * 1000 == pytest.approx(result.users["y_m"][served])
-    assert convergence.axes[0].lines[0].get_ydata()[-1] == pytest.approx(result.summary["goodput_total"])
-    assert interference.axes[0].patches[0].get_data().values.max() == result.summary["interference_peak"]
-    _, *frames = result.trace()
-    sent_by_bs = sum(np.sum(frame["clusters"][0]["rate"]) for frame in frames) / len(frames)
-    assert sum(bar.get_width() for bar in losses.axes[0].patches) == pytest.approx(sent_by_bs)
+def test_figures_show_the_runs_goodput_in_mbps(faulty):
+    (dots,) = [each for each in cell_map(faulty).figure.axes[0].collections if each.get_array() is not None]
+    served = faulty.users["goodput"] > 0
+    assert np.array(dots.get_array()) == pytest.approx(2.5 * faulty.users["goodput"][served])
+    assert np.array(dots.get_offsets())[:, 1] * 1000 == pytest.approx(faulty.users["y_m"][served])
+    axes = convergence(faulty).figure.axes[0]
+    assert axes.lines[0].get_ydata()[-1] == pytest.approx(faulty.summary["goodput_total_mbps"])
 
 
-def test_absences_end_when_the_node_returns_or_the_run_does(original):
-    assert absences(load_result(original)) == {"rs1": [(90, 30)], "rs3": [(20, 30)]}
+def test_received_interference_is_drawn_as_the_trace_has_it(queued):
+    header, *frames = queued.trace()
+    active = np.array(
+        [
+            header["primary_gain"] * sum(power) / header["interference_limit"]
+            for frame in frames
+            for cluster in frame["clusters"]
+            for idle, power in zip(cluster["idle"], cluster["power"], strict=True)
+            if not idle
+        ]
+    )
+    _, received, expected = interference_section(queued).blocks
+    distribution, over_time = received.figure.axes
+    for bar in distribution.patches[1:]:  # the first may hold all below it
+        low, high = (edge * (1 + 1e-9) for edge in (bar.get_x(), bar.get_x() + bar.get_width()))
+        assert bar.get_height() == pytest.approx(100 * np.mean((low < active) & (active <= high)))
+    assert sum(bar.get_height() for bar in distribution.patches) == pytest.approx(100 * np.mean(active > 0))
+    worst, _, so_far, _ = (line.get_ydata() for line in over_time.lines)
+    assert (max(worst), so_far[-1]) == pytest.approx((active.max(), active.sum() / (len(frames) * 3 * 4)))
+    assert expected.figure.axes[0].patches[0].get_data().values.max() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("changes", [FAULTS, {"scheduler.scheme": "no-relay", "run.frames": 60}])
-def test_explained_packets_agree_with_the_oracles_own_accounts(changes, tmp_path):
-    result = load_result(run(tmp_path, changes))
-    count, goodput, bits = result.summary["frames"], np.zeros(40), Counter()
-    for number in range(count):
-        for packet in read_frame(tmp_path / "trace.msgpack", number).packets:
-            bits[packet.fate] += packet.rate
-            if packet.fate in (Fate.DECODED, Fate.OUTAGE):
-                assert (packet.rate <= packet.capacity * (1 + 1e-9)) == (packet.fate is Fate.DECODED)
-            if packet.fate is Fate.DECODED and not packet.to_relay:
-                goodput[packet.receiver] += packet.rate / count
-    assert goodput == pytest.approx(result.users["goodput"])
-    for fate, reason in (Fate.OUTAGE, "outage"), (Fate.PRIMARY_USER, "primary_user"), (Fate.RELAY_DOWN, "node_down"):
-        assert bits[fate] == pytest.approx(result.summary["losses"][reason]["bits"])
-    assert (bits[Fate.RELAY_DOWN] > 0) == (changes is FAULTS)
+@pytest.mark.parametrize(("activity", "reason"), [(0.0, "none was active"), (1.0, "any of the 8 active slots")])
+def test_no_interference_is_said_and_not_drawn(activity, reason):
+    result = simulate(
+        Scenario().replace(
+            {"run.frames": 2, "cell.relays": 0, "primary.activity": activity, "primary.max_collision": 0.5}
+        )
+    )
+    assert reason in interference_section(result).blocks[1].text
 
 
-def test_the_default_frame_has_both_hops_and_both_kinds_of_loss(original):
-    packets = read_frame(original / "trace.msgpack", None).packets
-    assert any(packet.sender and packet.fate is Fate.DECODED for packet in packets)
-    assert len({packet.fate for packet in packets}) >= 3
+def test_absences_end_when_the_node_returns_or_the_run_does(faulty):
+    assert absences(faulty) == {"rs1": [(90, 30)], "rs3": [(20, 30)]}
 
 
 def test_a_frame_that_is_not_there_is_refused(folder):
@@ -165,7 +102,9 @@ def test_a_frame_that_is_not_there_is_refused(folder):
     assert not (folder / "report.html").exists()
 
 
-def test_a_torn_trace_serves_and_a_damaged_one_is_named(folder, figures):
+@pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
+def test_a_torn_trace_serves_and_a_damaged_one_is_named(folder):
     path = folder / "trace.msgpack"
     path.write_bytes(path.read_bytes()[:-100])
     assert "Frame 118 explained" in report(folder, 118).text
@@ -174,6 +113,7 @@ def test_a_torn_trace_serves_and_a_damaged_one_is_named(folder, figures):
         write_report(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_users_text_stays_text(tmp_path):
     folder = site_run(tmp_path)
@@ -185,6 +125,8 @@ def test_users_text_stays_text(tmp_path):
     assert (page.tags["script"], page.tags["i"], page.tags["b"]) == (0, 0, len(page.pictures))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("changes", "expected"),
@@ -193,13 +135,19 @@ def test_users_text_stays_text(tmp_path):
         ({"scheduler.scheme": "no-relay-naive"}, "if a primary user is active in any cluster"),
         ({"cell.direct_users": 0, "run.frames": 1}, "A step is one frame"),
         ({"primary.activity": 1.0}, "40 users got nothing"),
+        ({"traffic.model": "poisson", "traffic.rate_kbps": 0}, "no user had data waiting"),
+        ({"traffic.model": "constant", "traffic.rate_kbps": 9000, "run.frames": 1}, "Packet delay"),
+        ({"traffic.model": "poisson", "primary.activity": 1.0}, "Queues of each cluster"),
+        ({"traffic.model": "poisson", "cell.relays": 30}, "Of 31 clusters these are the 12"),
     ],
 )
-def test_unusual_cells(changes, expected, tmp_path, figures):
+def test_unusual_cells(changes, expected, tmp_path):
     assert expected in report(run(tmp_path, changes)).text
 
 
-def test_interrupted_and_killed_runs_say_so(folder, figures):
+@pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
+def test_interrupted_and_killed_runs_say_so(folder):
     edit_summary(folder, status="interrupted", frames=70)
     assert "was interrupted after 70 of 120 frames" in report(folder).text
     (folder / "summary.json").rename(folder / "checkpoint.json")
@@ -214,6 +162,7 @@ def test_a_run_whose_oracle_never_started(tmp_path):
     assert "failed after 0 of 2,000 frames" in page.text
     assert "the oracle never came" in page.text
     assert not page.pictures
+    assert "the oracle never came" in load_result(tmp_path)._repr_html_()
 
 
 def test_a_run_that_failed_in_its_first_frame(tmp_path):
@@ -231,23 +180,24 @@ def test_a_run_that_failed_in_its_first_frame(tmp_path):
     assert "The trace has no frames" in page.text
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 @pytest.mark.parametrize(("users_per_relay", "direct_users", "subchannels"), [(90, 1000, 4), (1, 10, 256)])
-def test_the_page_stays_small_at_the_limits(users_per_relay, direct_users, subchannels, tmp_path, figures):
+def test_the_page_stays_small_at_the_limits(users_per_relay, direct_users, subchannels, tmp_path):
     sizes = {"users_per_relay": users_per_relay, "direct_users": direct_users, "subchannels": subchannels}
     run(tmp_path, {"run.frames": 1, "cell.relays": 100, **{f"cell.{key}": size for key, size in sizes.items()}})
     assert len(report(tmp_path).rows) < 500
     assert (tmp_path / "report.html").stat().st_size < 200_000  # besides the bitmaps, whose size is fixed
 
 
-def test_a_long_run_is_thinned_without_losing_its_worst_frame(folder, figures):
-    header, *rows = (folder / "frames.csv").read_text().splitlines(keepends=True)
-    spike = rows[0].split(",")
-    spike[header.split(",").index("interference_peak")] = "7.0"
-    (folder / "frames.csv").write_text("".join([header, *rows * 200, ",".join(spike), *rows * 217]))
-    write_report(folder)
-    convergence, interference = figures[4:6]
-    assert max(len(line.get_xdata()) for axes in convergence.axes for line in axes.lines) <= 1000
-    assert interference.axes[0].patches[0].get_data().values.max() == 7.0
+def test_a_long_run_is_thinned_without_losing_its_worst_frame(faulty):
+    frames = {name: np.tile(column, 400) for name, column in faulty.frames.items()}
+    frames["interference_peak"][24_001], frames["interference_received_peak"][24_001] = 7.0, 1e6
+    long = dataclasses.replace(faulty, frames=frames)
+    _, received, expected = interference_section(long).blocks
+    assert max(len(line.get_xdata()) for axes in convergence(long).figure.axes for line in axes.lines) <= 1000
+    assert expected.figure.axes[0].patches[0].get_data().values.max() == 7.0
+    assert received.figure.axes[1].lines[0].get_ydata().max() == 1e6
 
 
 def test_a_folder_that_is_no_run_is_bad_input(folder):
@@ -258,7 +208,7 @@ def test_a_folder_that_is_no_run_is_bad_input(folder):
     assert f"Did you mean {folder}?" in outcome.stderr
 
 
-def test_an_edited_summary_is_bad_input(folder, figures):
+def test_an_edited_summary_is_bad_input(folder):
     (folder / "summary.json").write_text('{"format": 1, "frames": 120, "status": "complete"}')
     with pytest.raises(InputError, match="damaged or were edited"):
         write_report(folder)

@@ -9,8 +9,7 @@ import subprocess
 import pytest
 
 from cogrelay.reports import write_report
-from tests.cogrelay.reports.test_report import FAULTS, NAMES, SCRIPT, edit_summary, run, site_run
-from tests.cogrelay.reports.test_report_sweep import small_sweep, spoil
+from tests.cogrelay.reports.pages import FAULTS, NAMES, SCRIPT, edit_summary, run, site_run, small_sweep, spoil
 
 pytestmark = pytest.mark.browser
 
@@ -72,8 +71,8 @@ def opened(folder, tmp_path, width_px):
 
 @pytest.mark.parametrize("width_px", [1200, 380])
 def test_a_runs_page(width_px, tmp_path):
-    page = opened(run(tmp_path / "run", FAULTS), tmp_path, width_px)
-    assert len(page["pictures"]) == 7
+    page = opened(run(tmp_path / "run", {**FAULTS, "traffic.model": "poisson"}), tmp_path, width_px)
+    assert len(page["pictures"]) == 11
     assert "Packets of phase 2" in page["text"]
 
 
@@ -89,5 +88,5 @@ def test_users_text_is_shown_and_not_run(tmp_path):
 def test_a_sweeps_page(tmp_path):
     spoil(small_sweep(tmp_path / "sweep"), failed={0})
     page = opened(tmp_path / "sweep", tmp_path, 1200)
-    assert len(page["pictures"]) == 5
+    assert len(page["pictures"]) == 10
     assert SCRIPT in page["text"]
