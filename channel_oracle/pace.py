@@ -38,17 +38,21 @@ class Pace:
 
     def __init__(self, frame_ms: float, *, realtime: bool) -> None:
         self.realtime, self.frame_s = realtime, frame_ms / 1e3
-        self.behind_s = 0.0  # how much later the last frame ended than it would have on an unbroken clock
         self._opened_s: deque[float] = deque(maxlen=_REMEMBERED_FRAMES)
         self.due_s = 0.0  # when the next frame opens; the first opens at once
         self._whole, self._latest = _Stretch(0, 0.0), _Stretch(0, 0.0)
         self._warning: str | None = None
         self._advised_ms = 0.0
 
+    @property
+    def behind_s(self) -> float:
+        """How much later the next frame is due than on an unbroken clock."""
+        return self._whole.lost_s
+
     def add_frame(self, opened_s: float, ended_s: float, *, complete: bool = True, lost_bits: bool = False) -> None:
         """Enter a frame. It is `complete` if every transmission came, and `lost_bits` if any message was late."""
         if not self._whole.frames:
-            self.due_s = self._whole.started_s = self._latest.started_s = opened_s
+            self.due_s = self._latest.started_s = opened_s
         took_s = ended_s - opened_s
         late = lost_bits or took_s > self.frame_s
         on_the_clock_s = self.due_s + self.frame_s
@@ -60,7 +64,6 @@ class Pace:
         if complete:
             self._add_time(self._whole.frames - 1, max(took_s, self.frame_s) if late else took_s)
         self._opened_s.append(opened_s)
-        self.behind_s = max(ended_s - self._whole.started_s - self._whole.frames * self.frame_s, 0.0)
 
     def add_late_answer(self, frame: int, now_s: float) -> None:
         """A transmission came after its frame had ended, which shows how long that frame should have been."""

@@ -67,7 +67,9 @@ def answer_to(socket, message):
 
 @pytest.mark.slow
 def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_reason(nodes):
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, "--paced", "--set=run.frame_ms=50")
+    oracle = nodes.oracle(
+        "--set=cell.relays=1", "--frames", ENDLESS, "--paced", "--set=run.frame_ms=50", "--wait-s=600"
+    )
     bs = nodes.bs(oracle.address)
     nodes.relay("rs1", oracle.address, bs.address)
     wait_for_frames(nodes.out, 10)

@@ -58,7 +58,7 @@ def test_a_paced_run_is_never_early_and_a_slow_node_costs_it_time_but_no_bits(tm
     done = cogrelay("run", "--paced", "--frames=40", *cell, "--out", tmp_path / "run")
     result = load_result(tmp_path / "run")
     assert 40 / result.summary["frames_per_second"] >= 20 * 0.04 + 20 * 0.06
-    assert result.summary["behind_clock_s"] >= 20 * 0.02
+    assert result.summary["behind_clock_s"] > 20 * 0.02 - 0.04  # one frame can still be made up
     assert "Behind the clock" in done.stdout
     assert "would hold" in result.summary["warnings"][-1]
     assert (

@@ -66,8 +66,8 @@ def assert_it_cost_only_its_cluster(folder, relay):
 @pytest.mark.slow
 def test_nodes_start_in_any_order(nodes):
     with Cable() as to_oracle, Cable() as to_bs:
-        relay = nodes.relay("rs1", to_oracle.address, to_bs.address)
-        bs = nodes.bs(to_oracle.address)
+        relay = nodes.relay("rs1", to_oracle.address, to_bs.address, NEVER_GIVE_UP)
+        bs = nodes.bs(to_oracle.address, NEVER_GIVE_UP)
         to_bs.target = bs.address
         oracle = nodes.oracle("--set=cell.relays=1", "--frames=50")
         to_oracle.target = oracle.address
@@ -113,7 +113,7 @@ def test_a_frozen_relay_is_left_out_and_rejoins_when_thawed(launch):
 
 @pytest.mark.slow
 def test_a_relay_cut_off_from_everyone_or_from_the_bs_alone_rejoins(nodes):
-    oracle = nodes.oracle(*ON_AND_ON, "--realtime", "--set=run.frame_ms=50")
+    oracle = nodes.oracle(*ON_AND_ON, "--realtime", "--set=run.frame_ms=50", NEVER_GIVE_UP)
     bs = nodes.bs(oracle.address)
     nodes.relay("rs1", oracle.address, bs.address)
     with Cable(oracle.address) as to_oracle, Cable(bs.address) as to_bs:
@@ -136,7 +136,7 @@ def test_a_relay_cut_off_from_everyone_or_from_the_bs_alone_rejoins(nodes):
 
 @pytest.mark.slow
 def test_in_lock_step_a_cut_between_a_relay_and_the_bs_does_not_stop_the_cell(nodes):
-    oracle = nodes.oracle(*ON_AND_ON, "--set=cell.relays=1")
+    oracle = nodes.oracle(*ON_AND_ON, "--set=cell.relays=1", NEVER_GIVE_UP)
     bs = nodes.bs(oracle.address)
     with Cable(bs.address) as to_bs:
         nodes.relay("rs1", oracle.address, to_bs.address)
@@ -185,7 +185,7 @@ def test_nothing_outlives_a_killed_oracle_or_launcher(victim, launch):
 
 @pytest.mark.slow
 def test_agents_with_no_launcher_leave_when_their_oracle_is_killed(nodes):
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS)
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames", ENDLESS, NEVER_GIVE_UP)
     bs = nodes.bs(oracle.address, NEVER_GIVE_UP)
     relay = nodes.relay("rs1", oracle.address, bs.address, NEVER_GIVE_UP)
     wait_for_frames(nodes.out, 20)

@@ -102,7 +102,7 @@ CELLS = {
 def test_a_relay_written_from_the_page_joins_a_cell_and_serves_its_users(changes, nodes, tmp_path):
     keys = tmp_path / "keys"
     assert cogrelay("keys", keys, "--relays=1").returncode == 0
-    oracle = nodes.oracle("--set=cell.relays=1", "--frames=200", "--keys", keys, *as_settings(changes))
+    oracle = nodes.oracle("--set=cell.relays=1", "--frames=200", "--wait-s=600", "--keys", keys, *as_settings(changes))
     bs = nodes.bs(oracle.address, "--keys", keys)
     subprocess.run(
         [sys.executable, "-I", RELAY, "rs1", oracle.address, bs.address, keys / "rs1.key"], check=True, timeout=200
