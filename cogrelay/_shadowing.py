@@ -13,7 +13,7 @@ import pkgutil
 import sys
 from pathlib import Path
 
-_PACKAGES = ("common", "bs_agent", "rs_agent", "channel_oracle")
+PACKAGES = ("common", "bs_agent", "rs_agent", "channel_oracle")
 
 
 def _is_hidden(ours: importlib.machinery.ModuleSpec) -> bool:
@@ -24,7 +24,7 @@ def _is_hidden(ours: importlib.machinery.ModuleSpec) -> bool:
 
 def load_hidden_packages() -> None:
     home = [str(Path(__file__).resolve().parent.parent)]
-    specs = [importlib.machinery.PathFinder.find_spec(name, home) for name in _PACKAGES]
+    specs = [importlib.machinery.PathFinder.find_spec(name, home) for name in PACKAGES]
     ours = {spec.name: importlib.util.module_from_spec(spec) for spec in specs if spec and _is_hidden(spec)}
     theirs = {name: sys.modules[name] for name in ours if name in sys.modules}
     sys.modules.update(ours)

@@ -16,6 +16,7 @@ from channel_oracle.results.record import FrameRecord
 from channel_oracle.results.recorder import Progress, Recorder
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import make_drop
+from cogrelay.schemes.guarded import GuardedBaseStation, GuardedRelay, Instances
 from cogrelay.schemes.plugins import Plugins
 from common.errors import RunError
 from common.protocol.messages import BS, ORACLE, Message, Outbox
@@ -66,11 +67,22 @@ class Cell:
 
     def step(self) -> FrameRecord:
         self.start()
-        self._deliver(self.oracle.open_frame())
+        return self.finish_frame(self.oracle.open_frame())
+
+    def finish_frame(self, observations: Outbox) -> FrameRecord:
+        """The rest of the frame that `oracle.open_frame` began with these messages."""
+        self._deliver(observations)
         if self.oracle.awaited:  # with nothing lost or slow, only a message that was dropped as unusable
             silent = ", ".join(self.oracle.names[agent] for agent in sorted(self.oracle.awaited))
             raise RunError(f"frame {self.oracle.frame}: no usable transmission from {silent}")
         return self.oracle.close_frame()
+
+    def plugin_instances(self) -> Instances:
+        """The instances of a plug-in's classes, by node."""
+        agents: list[BaseStationCore | RelayCore] = [self.bs, *self.relays]
+        schedulers = {node.name: node.scheduler for node in agents if node.welcomed}
+        guarded = GuardedBaseStation | GuardedRelay
+        return Instances({name: each.plugin.instance for name, each in schedulers.items() if isinstance(each, guarded)})
 
     def _deliver(self, first: Outbox) -> None:
         queue = deque([(ORACLE, first)])
@@ -91,10 +103,12 @@ def run_in_process(
     trace: bool = False,
     progress: Progress | None = None,
     interruption: Interruption | None = None,
+    instances: Instances | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Run a scenario into a claimed folder, or into none. Returns the summary and the columns of users.csv.
 
-    A failure or an interruption is reported in the summary's `status` and `error`, not raised.
+    A failure or an interruption is reported in the summary's `status` and `error`, not raised. A plug-in's instances
+    are put in `instances`.
     """
     cell = Cell(scenario, plugins)
     recorder = Recorder(cell.oracle, folder, engine="inprocess", trace=trace, progress=progress)
@@ -109,4 +123,6 @@ def run_in_process(
     else:
         done = cell.oracle.frame == scenario.run.frames
         summary = recorder.finish("complete") if done else recorder.finish("interrupted", interruption.reason)
+    if instances is not None:
+        instances.update(cell.plugin_instances())
     return summary, cell.oracle.ledger.users()

@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,6 +37,7 @@ class Result:
     users: Columns
     frames: Columns
     folder: Path | None
+    schedulers: dict[str, Any] = field(default_factory=dict)  # from `simulate`: a plug-in's instances, by node
 
     def __repr__(self) -> str:
         keys = ("status", "scheme", "frames", "goodput_total", "sum_log_goodput")

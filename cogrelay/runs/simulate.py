@@ -5,7 +5,6 @@ import dataclasses
 import logging
 import os
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 
 from channel_oracle.results.folder import claim_folder
@@ -13,10 +12,12 @@ from channel_oracle.scenario.model import Scenario
 from channel_oracle.scenario.warnings import warnings_about
 from cogrelay.runs.engine import check_runnable, run_in_process
 from cogrelay.runs.result import Result, load_result
-from cogrelay.schemes.plugins import Plugins, read_plugins
+from cogrelay.schemes.guarded import Instances
+from cogrelay.schemes.plugins import GivenPlugins, Plugins, read_plugins
 from common.compiler.kernels import load_kernels
 from common.errors import InputError, RunError
 from common.system.interruption import catch_signals
+from common.system.progress import progress_if
 
 
 def checked_scenario(scenario: object) -> Scenario:
@@ -30,16 +31,18 @@ def checked_scenario(scenario: object) -> Scenario:
 def simulate(
     scenario: Scenario | None = None,
     *,
-    plugins: Iterable[str | os.PathLike[str]] = (),
+    plugins: GivenPlugins = (),
     out: str | os.PathLike[str] | None = None,
     trace: bool = False,
+    progress: bool = False,
 ) -> Result:
     """Run a scenario (by default the paper's cell) in this process, with the same results as over sockets.
 
-    `plugins` are Python files of your own schemes. With `out`, a new or empty folder, the result files are kept
-    there. Raises InputError before anything is written, and RunError if a scheduler fails.
+    `plugins` are your own schemes: `{"name": Scheme(...)}`, or the paths of Python files. With `out`, a new or empty
+    folder, the result files are kept there. `progress` shows a bar in a terminal or a notebook.
+    Raises InputError before anything is written, and RunError if a scheduler fails.
     """
-    scenario, loaded = checked_scenario(scenario), Plugins(read_plugins(plugins))
+    scenario, loaded = checked_scenario(scenario), Plugins(read_plugins(plugins), option="`plugins`")
     if trace and out is None:
         raise InputError("trace=True needs `out`, the folder to write the trace to")
     check_runnable(scenario, loaded)
@@ -47,12 +50,23 @@ def simulate(
         logging.getLogger("cogrelay").warning(warning)
     loaded.warn_if_unused([scenario.scheduler.scheme])
     load_kernels()
+    instances = Instances()
     with tempfile.TemporaryDirectory(prefix="cogrelay-") if out is None else contextlib.nullcontext(out) as place:
-        with catch_signals() as interruption:
+        with catch_signals() as interruption, progress_if(progress, "frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, Path(place))
-            summary, _ = run_in_process(scenario, loaded, folder=folder, trace=trace, interruption=interruption)
+            summary, _ = run_in_process(
+                scenario,
+                loaded,
+                folder=folder,
+                trace=trace,
+                progress=show,
+                interruption=interruption,
+                instances=instances,
+            )
         if interruption.reason:
             raise KeyboardInterrupt
         if summary["status"] == "failed":
             raise RunError(summary["error"])
-        return dataclasses.replace(load_result(folder), scenario=scenario, folder=None if out is None else folder)
+        return dataclasses.replace(
+            load_result(folder), scenario=scenario, folder=None if out is None else folder, schedulers=instances
+        )

@@ -20,6 +20,16 @@ from rs_agent.schedulers import RelayScheduler
 Checked = TypeVar("Checked")
 
 
+class Instances(dict[str, Any]):
+    """A run's instances of a plug-in's classes, by node.
+
+    It is pickled as empty, so that a result can go to a process which lacks those classes.
+    """
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return dict, ()
+
+
 def declaration_of(name: str, scheme: Scheme) -> Declaration:
     return Declaration(
         name=name,

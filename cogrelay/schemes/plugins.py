@@ -1,4 +1,4 @@
-"""Users' schemes. Code comes only from files named by the caller, or from installed entry points."""
+"""Users' schemes. Code comes only from the caller, as files or as objects, or from installed entry points."""
 
 import functools
 import hashlib
@@ -8,12 +8,14 @@ import os
 import sys
 import types
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from cogrelay.schemes.guarded import declaration_of
+from cogrelay.schemes.neighbours import enter_folder, prepare_module
 from cogrelay.schemes.table import BUILT_IN
 from common.errors import InputError, RunError, shown, suggestion
 from common.limits import MAX_PLUGIN_BYTES
@@ -23,20 +25,37 @@ from common.system.text import Source, decode, read_source
 from common.system.watchdog import call_guarded, call_limit_s
 
 ENTRY_POINT_GROUP = "cogrelay.schemes"
+_SCHEMES = '{"name": cogrelay.Scheme(bs=..., relay=...)}'
 _IMPORT_S = 30.0  # at least; a plug-in may import much
 # A name that is new to every role may have been a plug-in's first, and then stays the plug-in's.
 _RESERVED = {name for name, scheme in BUILT_IN.items() if len(scheme.new_to) < 2}
 
 
-def read_plugins(paths: Iterable[str | os.PathLike[str]]) -> tuple[Source, ...]:
-    """The files' contents, which unlike paths can be sent to a worker on another machine."""
-    if isinstance(paths, str | os.PathLike):
-        paths = [paths]
-    paths = list(paths) if isinstance(paths, Iterable) else [paths]
-    for path in paths:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"plugins are the paths of Python files, not {path!r}")
-    return tuple(read_source(Path(path), MAX_PLUGIN_BYTES) for path in paths)
+@dataclass(frozen=True)
+class PluginFile:
+    """Its contents, which unlike a path can be sent to a worker on another machine, and where its neighbours are."""
+
+    source: Source
+    folder: str
+
+
+Plugin = PluginFile | dict[str, Scheme]
+_Given = str | os.PathLike[str] | Mapping[str, Scheme]
+GivenPlugins = _Given | Iterable[_Given]
+
+
+def read_plugins(given: GivenPlugins) -> tuple[Plugin, ...]:
+    """From a path, a dict of schemes by name, or a list of either."""
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    return tuple(map(_read_plugin, given if is_list else [given]))  # type: ignore[arg-type]
+
+
+def _read_plugin(given: object) -> Plugin:
+    if isinstance(given, str | os.PathLike):
+        return PluginFile(read_source(Path(given), MAX_PLUGIN_BYTES), str(Path(given).resolve().parent))
+    if not isinstance(given, Mapping) or not all(isinstance(scheme, Scheme) for scheme in given.values()):
+        raise InputError(f"plugins are the paths of Python files, or a dict such as {_SCHEMES}, not {given!r}")
+    return dict(given)
 
 
 def _imported(what: str, load: Any) -> Any:
@@ -46,33 +65,52 @@ def _imported(what: str, load: Any) -> Any:
         raise InputError(str(error)) from None
 
 
-def _schemes_in(source: Source) -> Mapping[str, Scheme]:
-    text = decode(source)
+def _schemes_in(plugin: PluginFile) -> Mapping[str, Scheme]:
+    source, text = plugin.source, decode(plugin.source)
     module = types.ModuleType(f"cogrelay_plugin_{hashlib.sha256(source.data).hexdigest()[:12]}")
     module.__file__ = source.name
     sys.modules[module.__name__] = module  # dataclasses and pickle look a class's module up
     linecache.cache[source.name] = (len(text), None, text.splitlines(keepends=True), source.name)
+    enter_folder(plugin.folder)
+    prepare_module(module, plugin.folder)
     _imported(f"the plug-in {source.name}", lambda: exec(compile(text, source.name, "exec"), module.__dict__))
     schemes = getattr(module, "SCHEMES", None)
     if not isinstance(schemes, Mapping) or not all(isinstance(scheme, Scheme) for scheme in schemes.values()):
-        raise InputError(f'{source.name} must define SCHEMES = {{"name": cogrelay.Scheme(bs=..., relay=...)}}')
+        raise InputError(f"{source.name} must define SCHEMES = {_SCHEMES}")
     return schemes
 
 
 class Plugins:
-    """The schemes of some plug-in files, which are run afresh here, and those of installed packages."""
+    """The schemes of some plug-ins, whose files are run afresh here, and those of installed packages.
 
-    def __init__(self, sources: Iterable[Source] = ()) -> None:
+    `option` is what messages call the way in which the user gives a plug-in.
+    """
+
+    def __init__(self, plugins: Iterable[Plugin] = (), *, option: str = "--plugin") -> None:
         self._schemes: dict[str, Scheme] = {}
-        for source in sources:
-            for name, scheme in _schemes_in(source).items():
-                if name in _RESERVED or name in self._schemes:
-                    raise InputError(f"{source.name}: a scheme named {shown(name)} exists already")
-                try:
-                    self._schemes[msgspec.convert(name, SchemeName)] = scheme
-                except msgspec.ValidationError:
-                    wanted = "wanted a scheme's name: up to 64 letters, digits, '.', '-' and '_'"
-                    raise InputError(f"{source.name}: {shown(name)}: {wanted}") from None
+        self._folders: dict[str, str] = {}  # of the schemes that came from files
+        self._option = option
+        for plugin in plugins:
+            if isinstance(plugin, PluginFile):
+                schemes = _schemes_in(plugin)
+                self._add(plugin.source.name, schemes)
+                self._folders |= dict.fromkeys(schemes, plugin.folder)
+            else:
+                self._add("plugins", plugin)
+
+    def _add(self, where: str, schemes: Mapping[str, Scheme]) -> None:
+        for name, scheme in schemes.items():
+            if name in _RESERVED or name in self._schemes:
+                raise InputError(f"{where}: a scheme named {shown(name)} exists already")
+            try:
+                self._schemes[msgspec.convert(name, SchemeName)] = scheme
+            except msgspec.ValidationError:
+                wanted = "wanted a scheme's name: up to 64 letters, digits, '.', '-' and '_'"
+                raise InputError(f"{where}: {shown(name)}: {wanted}") from None
+            for role, part in (("bs", scheme.bs), ("relay", scheme.relay)):
+                if part is not None and not callable(part):
+                    wanted = "wanted a class, or a function that makes an instance, for each node makes its own"
+                    raise InputError(f"{where}: the scheme {name} has {role}={part!r}: {wanted}")
 
     def warn_if_unused(self, chosen: Iterable[str]) -> None:
         if self._schemes and self._schemes.keys().isdisjoint(chosen):
@@ -98,6 +136,8 @@ class Plugins:
             known = [*BUILT_IN, *self._schemes, *self._installed]
             raise InputError(
                 f"scheduler.scheme = {shown(name)}: wanted one of {', '.join(known)}, "
-                f"or a scheme given with --plugin.{suggestion(name, known)}"
+                f"or a scheme given with {self._option}.{suggestion(name, known)}"
             )
+        if name in self._folders:  # for the imports within its methods
+            enter_folder(self._folders[name], afresh=False)
         return declaration_of(name, self._schemes[name])

@@ -10,11 +10,12 @@ from channel_oracle.inputs.large_file import InputFile, sha256_of, write_copy
 from channel_oracle.results.folder import cannot_write, replace_file
 from channel_oracle.scenario.file import copy_of, save_scenario, saved_tables
 from channel_oracle.scenario.model import files_of
+from cogrelay.schemes.neighbours import imported_neighbours
 from cogrelay.sweeps.grid import Grid
 from cogrelay.sweeps.job import Outcome
 from cogrelay.sweeps.plan import Plan
 from cogrelay.sweeps.rows import csv_line, header, make_row
-from common.system.text import Source
+from common.system.text import Source, decode
 
 MANIFEST, TABLE = "sweep.json", "sweep.csv"
 _REST_PER_WRITE = 20  # rewriting a long table may take a twentieth of the time
@@ -29,7 +30,13 @@ def _varied_copies(plan: Plan) -> dict[str, InputFile]:
 
 
 def _plugin_copies(plan: Plan) -> dict[str, Source]:
-    return {f"inputs/plugin-{number}.py": source for number, source in enumerate(plan.plugins, 1)}
+    """Each plug-in file, and the neighbours that it imports."""
+    copies = {}
+    for number, plugin in enumerate(plan.plugins, 1):
+        copies[f"inputs/plugin-{number}.py"] = plugin.source
+        neighbours = imported_neighbours(decode(plugin.source), plugin.folder)
+        copies |= {f"inputs/plugin-{number}/{name}": Source(name, data) for name, data in neighbours.items()}
+    return copies
 
 
 def _digests(sources: Mapping[str, InputFile]) -> dict[str, str]:
@@ -42,7 +49,8 @@ def purpose_of(plan: Plan) -> dict[str, Any]:
         **{field.name: getattr(plan.grid, field.name) for field in dataclasses.fields(Grid)},
         "scenario": saved_tables(plan.base),
         "input_contents": _digests(files_of(plan.base) | _varied_copies(plan)),
-        "plugin_contents": _digests(_plugin_copies(plan)),
+        "plugin_contents": _digests(_plugin_copies(plan))
+        | {name: parcel.fingerprint for name, parcel in plan.parcels.items()},
     }
 
 
@@ -51,7 +59,7 @@ def save_inputs(plan: Plan, folder: Path) -> None:
         (folder / "scenario.toml").unlink(missing_ok=True)  # left by a start that was cut short
         save_scenario(plan.base, folder)
         for name, source in (_varied_copies(plan) | _plugin_copies(plan)).items():
-            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             write_copy(source, folder / name)
     except OSError as error:
         raise cannot_write(folder, error) from None

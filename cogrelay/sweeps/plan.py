@@ -1,9 +1,10 @@
 """What a sweep is to run, checked in full before anything is started or written."""
 
 import itertools
+import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from os import PathLike, fspath
 from typing import Any
@@ -13,12 +14,15 @@ import msgspec
 from channel_oracle.inputs.large_file import InputFile
 from channel_oracle.scenario.keys import KEYS, find_key
 from channel_oracle.scenario.model import FILE_KEYS, INTERDEPENDENT_KEYS, Scenario, read_input
+from channel_oracle.scenario.options import OPTIONS_KEY
+from channel_oracle.scenario.warnings import overridden_keys, warnings_about
 from cogrelay.runs.engine import check_runnable
-from cogrelay.schemes.plugins import Plugins
+from cogrelay.schemes.parcel import Parcel
+from cogrelay.schemes.plugins import Plugin, PluginFile, Plugins
 from cogrelay.sweeps.grid import SCHEME_KEY, SEED_KEY, Grid
 from common.errors import InputError, shown
 from common.limits import MAX_SWEEP_RUNS, check_sweep_size
-from common.system.text import Source
+from common.scheduling.scheme import Declaration
 
 _MOST_PROBLEMS = 50
 
@@ -28,7 +32,9 @@ class Plan:
     base: Scenario
     grid: Grid
     inputs: dict[tuple[str, str], InputFile]  # the varied files, by key and name; each is read once
-    plugins: tuple[Source, ...]
+    plugins: tuple[PluginFile, ...]
+    parcels: dict[str, Parcel] = field(default_factory=dict)  # the chosen schemes that were given as objects
+    warnings: tuple[str, ...] = ()  # those about the base scenario that hold for every scheme
 
     def at(self, point: Mapping[str, Any]) -> Scenario:
         return self.base.replace(
@@ -55,7 +61,8 @@ def make_plan(
     vary: Iterable[tuple[str, Iterable[object]]],
     schemes: Iterable[str],
     drops: int,
-    plugins: tuple[Source, ...],
+    plugins: tuple[Plugin, ...],
+    plugin_option: str = "--plugin",
 ) -> Plan:
     """Raises one InputError that lists the problems of every point."""
     drops, problems = checked_count("drops", drops), list[str]()
@@ -70,6 +77,9 @@ def make_plan(
         except InputError as error:
             problems += error.problems
             continue
+        if key == OPTIONS_KEY:
+            problems.append(f"{key} cannot be varied whole. Vary each option as {key}.NAME.")
+            continue
         if key in axes or (key == SCHEME_KEY and names):
             problems.append(f"{key} is varied twice. Give all its values in one place.")
         elif not len(values):
@@ -78,15 +88,42 @@ def make_plan(
     scheme_column = SCHEME_KEY in axes
     chosen = axes.pop(SCHEME_KEY, None) or _converted(SCHEME_KEY, names or [base.scheduler.scheme], problems)
     inputs = _read_inputs(axes, problems)
-    plan = Plan(base, Grid(axes, chosen, drops, base.run.seed, scheme_column), inputs, plugins)
-    loaded = Plugins(plugins)
+    files = tuple(plugin for plugin in plugins if isinstance(plugin, PluginFile))
+    plan = Plan(base, Grid(axes, chosen, drops, base.run.seed, scheme_column), inputs, files)
+    loaded = Plugins(plugins, option=plugin_option)
     problems += _problems_of_points(plan, loaded)
     if len(problems) > _MOST_PROBLEMS:
         problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more"]
     if problems:
         raise InputError(*problems)
     loaded.warn_if_unused(chosen)
-    return plan
+    declared = [loaded.find(name) for name in chosen]
+    for key, reason in _ineffective_keys(plan, declared).items():
+        logging.getLogger("cogrelay").warning("varying %s has no effect, because %s", key, reason)
+    objects = {name: scheme for plugin in plugins if isinstance(plugin, dict) for name, scheme in plugin.items()}
+    parcels = {name: Parcel(name, objects[name]) for name in chosen if name in objects}
+    return replace(plan, parcels=parcels, warnings=_shared_warnings(base, declared))
+
+
+def _shared_warnings(base: Scenario, schemes: list[Declaration]) -> tuple[str, ...]:
+    first, *others = (list(warnings_about(base, uses_relays=uses)) for uses in {each.uses_relays for each in schemes})
+    return tuple(warning for warning in first if all(warning in other for other in others))
+
+
+def _ineffective_keys(plan: Plan, schemes: list[Declaration]) -> dict[str, str]:
+    """The varied keys that input files override at every point and under every scheme, each with the reason."""
+    vary = plan.grid.vary
+    reasons: dict[str, dict[str, None]] = {key: {} for key, values in vary.items() if len(values) > 1}
+    axes = {name: values for name, values in vary.items() if name in {*INTERDEPENDENT_KEYS, "primary.memory"}}
+    rules = sorted({(scheme.uses_relays, scheme.buffers) for scheme in schemes})
+    for *values, (uses_relays, buffers) in itertools.product(*axes.values(), rules):
+        if not reasons:
+            break
+        like = "buffered" if buffers else "decentralized"  # a plug-in's name says nothing of its buffers
+        point = plan.at({**dict(zip(axes, values, strict=True)), SCHEME_KEY: like})
+        overridden = overridden_keys(point, uses_relays=uses_relays)
+        reasons = {key: {**given, overridden[key]: None} for key, given in reasons.items() if key in overridden}
+    return {key: ", or ".join(given) for key, given in reasons.items()}
 
 
 def _sized(name: str, values: Iterable[object]) -> Sequence[Any]:

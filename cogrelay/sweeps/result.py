@@ -36,6 +36,7 @@ class SweepResult:
     drops: int
     rows: Columns
     folder: Path | None
+    schedulers: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # from `sweep`: by row, then by node
 
     def __repr__(self) -> str:
         status = self.rows["status"]

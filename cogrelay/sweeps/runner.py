@@ -5,10 +5,9 @@ from collections.abc import Callable, Collection
 from contextlib import closing
 from pathlib import Path
 
-from channel_oracle.scenario.warnings import warnings_about
 from cogrelay.sweeps.dispatch import Run, dispatch
 from cogrelay.sweeps.folder import MANIFEST, Table, purpose_of, save_inputs
-from cogrelay.sweeps.job import Outcome, pack_job
+from cogrelay.sweeps.job import INSTANCES, Outcome, pack_job
 from cogrelay.sweeps.journal import Journal, read_journal
 from cogrelay.sweeps.plan import Plan, described
 from cogrelay.sweeps.workers import Workers
@@ -44,7 +43,7 @@ def fill_journal(
             log.info("Resuming: %d of %d runs are done already.", done, len(runs))
         progress(done)
         for run, outcome in dispatch((run for run in runs if run not in complete), job_of, workers, interruption):
-            journal.add(run, outcome)
+            journal.add(run, {name: value for name, value in outcome.items() if name != INSTANCES})
             enter(run, outcome)
             if outcome["status"] != "complete" and (failed := failed + 1) <= _MOST_FAILURES_SHOWN:
                 log.error("The run with %s failed: %s", name_of(run), outcome["error"])
@@ -55,16 +54,30 @@ def fill_journal(
     return failed
 
 
-def run_sweep(plan: Plan, folder: Path, workers: Workers, progress: Callable[[int], None]) -> int:
-    """Start or resume a sweep, keeping sweep.csv current. Returns and raises as `fill_journal` does."""
+def run_sweep(
+    plan: Plan,
+    folder: Path,
+    workers: Workers,
+    progress: Callable[[int], None],
+    keep: Callable[[int, Outcome], None] = lambda *_: None,
+) -> int:
+    """Start or resume a sweep, keeping sweep.csv current. Returns and raises as `fill_journal` does.
+
+    `keep` is given every outcome too.
+    """
     table = Table(plan.grid, folder)
-    warned = set(warnings_about(plan.base))  # the caller has shown these
+    warned = set(plan.warnings)  # the caller has shown these
 
     def name_of(run: int) -> str:
         return described(plan.grid.labels(run))
 
+    def job_of(run: int) -> bytes:
+        scenario = plan.scenario(run)
+        return pack_job(scenario, plan.plugins, parcel=plan.parcels.get(scenario.scheduler.scheme))
+
     def enter(run: int, outcome: Outcome) -> None:
         table.enter(run, outcome)
+        keep(run, outcome)
         for warning in outcome.get("warnings", ()):
             if warning not in warned and len(warned) < _MOST_WARNINGS:
                 warned.add(warning)
@@ -82,7 +95,7 @@ def run_sweep(plan: Plan, folder: Path, workers: Workers, progress: Callable[[in
                 journal,
                 range(len(plan.grid)),
                 workers,
-                job_of=lambda run: pack_job(plan.scenario(run), plan.plugins),
+                job_of=job_of,
                 name_of=name_of,
                 enter=enter,
                 progress=advance,

@@ -20,7 +20,15 @@ from launcher.scenario_options import check_for_sockets, read_scenario
 from launcher.terminal import log, progress
 
 
-@click.command("run")
+class _ListingSchemes(click.Command):
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from cogrelay.schemes.table import BUILT_IN  # it loads numba, which `cogrelay --help` can do without
+
+        with formatter.section("Schemes"):
+            formatter.write_dl([(name, scheme.summary) for name, scheme in BUILT_IN.items()])
+
+
+@click.command("run", cls=_ListingSchemes)
 @options.scenario_options
 @options.plugin_option
 @click.option(
@@ -48,7 +56,7 @@ def command(
     """Run a cell: the paper's, or the one in SCENARIO."""
     if engine == "sockets":
         start_method()  # early, so that the nodes' libraries load while ours do
-    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which --help can do without
+    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which `cogrelay --help` can do without
 
     options.check_one_clock(realtime=realtime, paced=paced)
     plugins = Plugins(read_plugins(plugin_files))

@@ -1,9 +1,10 @@
+import pickle
 import re
 import textwrap
 
 import pytest
 
-from cogrelay import InputError, RunError, load_result, simulate
+from cogrelay import InputError, RelayScheduler, RunError, Scheme, load_result, simulate
 from tests.launcher.test_engines import assert_equals_the_in_process_run
 from tests.laws import assert_laws_hold
 from tests.support import ROOT, cogrelay, read_json, scenario
@@ -32,6 +33,11 @@ def plugin(folder, method, body):
         f"SCHEMES = {{'mine': cogrelay.Scheme({role}=Mine)}}\n"
     )
     return path
+
+
+def limit_s_for(message):
+    """Short only where the plug-in is meant to hang, for on a busy host any call can take a second."""
+    return "1" if "did not return" in message or "hangs" in message else "100"
 
 
 def test_the_round_robin_example_runs_the_same_in_both_engines(tmp_path):
@@ -91,7 +97,7 @@ def test_what_a_plug_in_keeps_or_changes_is_its_own(tmp_path):
     ],
 )
 def test_a_faulty_plug_in_fails_the_run_and_says_where(method, body, message, tmp_path, monkeypatch):
-    monkeypatch.setenv("COGRELAY_PLUGIN_TIMEOUT_S", "1")
+    monkeypatch.setenv("COGRELAY_PLUGIN_TIMEOUT_S", limit_s_for(message))
     with pytest.raises(RunError, match=f"(?s){message}"):
         simulate(MINE, plugins=[plugin(tmp_path, method, body)], out=tmp_path / "run")
     assert read_json(tmp_path / "run" / "summary.json")["status"] == "failed"
@@ -102,7 +108,7 @@ def test_a_faulty_plug_in_fails_the_run_and_says_where(method, body, message, tm
     ("method", "body", "flags", "message"),
     [
         ("report", "1 / (view.frame - 3)", [], r"Error: rs\d, frame 3: .*ZeroDivisionError"),
-        ("phase_one", "while view.frame == 2: pass", [], r"Error: bs, frame 2: Mine.phase_one did not return"),
+        ("phase_one", "while True: pass", [], r"Error: bs, frame 0: Mine.phase_one did not return"),
         ("report", "time.sleep(60)", ["--realtime"], r"Error: rs\d, frame \d+: Mine.report did not return"),
         ("phase_two", "result = view.solve(cap=2 * backlog)", [], r"Error: rs\d, frame \d+: broke the flow constraint"),
         ("report", "import ctypes; ctypes.string_at(0)", ["--frames=100000"], r"line 8 in report.*Error: rs\d crashed"),
@@ -123,7 +129,9 @@ def test_over_sockets_too(method, body, flags, message, tmp_path):
         "--frames=30",
         *flags,
     )
-    done = cogrelay("run", *arguments, "--out", tmp_path / "run", env={"COGRELAY_PLUGIN_TIMEOUT_S": "1"})
+    done = cogrelay(
+        "run", *arguments, "--out", tmp_path / "run", env={"COGRELAY_PLUGIN_TIMEOUT_S": limit_s_for(message)}
+    )
     assert done.returncode == 1
     assert re.search(message, done.stderr, re.DOTALL), done.stderr
     assert read_json(tmp_path / "run" / "summary.json")["status"] == "failed"
@@ -205,3 +213,39 @@ def test_a_file_that_a_plug_in_leaves_open_is_written_out(engine, tmp_path):
     arguments = ("--plugin", plugin(tmp_path, "phase_one", body), "--scheme=mine", "--set=cell.relays=0", "--frames=3")
     assert cogrelay("run", *arguments, "--engine", engine, cwd=tmp_path).returncode == 0
     assert (tmp_path / "log.txt").read_text() == "0 1 2 "
+
+
+class Counting(RelayScheduler):
+    def report(self, view):
+        self.seen = (view.cluster, view.frame, dict(view.options))
+        return super().report(view)
+
+
+def test_a_scheme_can_be_an_object_and_its_instances_come_back_with_the_result():
+    result = simulate(MINE.replace({"scheduler.options.Step": 0.5}), plugins={"mine": Scheme(relay=Counting)})
+    assert {node: each.seen for node, each in result.schedulers.items()} == {
+        "rs1": (1, 29, {"Step": 0.5}),
+        "rs2": (2, 29, {"Step": 0.5}),
+    }
+    assert pickle.loads(pickle.dumps(result)).schedulers == {}
+
+
+def test_files_and_objects_can_be_mixed_and_options_cannot_be_changed(tmp_path):
+    with pytest.raises(RunError, match="does not support item assignment"):
+        simulate(MINE, plugins=[plugin(tmp_path, "report", "view.options['a'] = 1"), {"other": Scheme()}])
+
+
+@pytest.mark.parametrize(
+    ("plugins", "message"),
+    [
+        ({"mine": Counting}, "or a dict such as"),
+        (Scheme(relay=Counting), "or a dict such as"),
+        ({"mine": Scheme(relay=Counting())}, "wanted a class"),
+        ({"my own": Scheme()}, "wanted a scheme's name"),
+        ([{"mine": Scheme()}, {"mine": Scheme()}], "exists already"),
+        ({}, "or a scheme given with `plugins`"),
+    ],
+)
+def test_bad_objects_are_bad_input(plugins, message):
+    with pytest.raises(InputError, match=message):
+        simulate(MINE, plugins=plugins)

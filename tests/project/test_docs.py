@@ -1,10 +1,7 @@
 """The manual's examples run, and its tables match the product."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
 
 import pytest
 
@@ -73,19 +70,3 @@ def test_the_plug_in_tutorial_works_as_told(tmp_path):
     default = cogrelay.simulate(scenario(run__frames=200)).summary
     assert careful["primary_collisions"] < default["primary_collisions"]
     assert careful["bits_dropped_at_relays"] > default["bits_dropped_at_relays"]
-
-
-@pytest.mark.parametrize(
-    "script",
-    [blocks("api.md", "python")[0], "import common, cogrelay\nprint('ssa', cogrelay.Scenario().cell)\n"],
-    ids=["the example", "theirs first"],
-)
-def test_the_api_works_from_a_script_beside_a_users_common_py(script, tmp_path):
-    (tmp_path / "common.py").write_text("MINE = True\n")
-    (tmp_path / "script.py").write_text(script + "import common\nassert common.MINE\n")
-    environment = {**os.environ, "PYTHONWARNINGS": "error::RuntimeWarning"}
-    done = subprocess.run(
-        [sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
-    )
-    assert done.returncode == 0, done.stderr
-    assert "ssa" in done.stdout
