@@ -1,0 +1,133 @@
+"""The in-process engine's cell, paused in each frame until a learner has chosen one node's weights."""
+
+import logging
+import os
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from channel_oracle.results.record import FrameRecord
+from channel_oracle.scenario.file import load_scenario
+from channel_oracle.scenario.model import Scenario
+from channel_oracle.scenario.warnings import warnings_about
+from cogrelay.rl.spaces import Features, columns_of, factors_of, features_of
+from cogrelay.rl.steering import SteeredBaseStation, SteeredRelay
+from cogrelay.runs.engine import Cell
+from cogrelay.runs.simulate import checked_scenario
+from cogrelay.schemes.plugins import GivenPlugins, Plugins, read_plugins
+from common.arrays import Floats
+from common.compiler.kernels import load_kernels
+from common.errors import InputError
+from common.protocol.messages import BS, Observation, Outbox
+from common.scheduling.agent_core import AgentCore
+
+Info = dict[str, Any]
+_SEEDS = 2**63  # those that run.seed takes
+
+
+class CellEnv(gymnasium.Env[Features, ArrayLike]):
+    """A step is a frame, and an episode is a run of the scenario. `reset(seed=s)` sets `run.seed`.
+
+    `reward` is given the step's `info`. See docs/learning.md for the observation, the action and `info`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | os.PathLike[str] | None = None,
+        node: str = "rs1",
+        reward: Callable[[Info], float] | None = None,
+        plugins: GivenPlugins = (),
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:  # a TypeError, on which training libraries try again without it
+            raise TypeError(f"render_mode = {render_mode!r}: this environment draws nothing")
+        if reward is not None and not callable(reward):
+            raise InputError(f"reward = {reward!r}: wanted a function of a step's info")
+        is_file = isinstance(scenario, str | os.PathLike)
+        self._scenario = load_scenario(scenario) if is_file else checked_scenario(scenario)  # type: ignore[arg-type]
+        self._node, self._reward, self._plugins = node, reward, Plugins(read_plugins(plugins), option="`plugins`")
+        users, subchannels = self._checked_users(), self._scenario.cell.subchannels
+        self.observation_space = Box(-1.0, 1.0, (users, columns_of(subchannels)), np.float32)
+        self.action_space = Box(-1.0, 1.0, (users,), np.float32)
+        self._shape = (users, columns_of(subchannels))
+        self._factors: Floats | None = None
+        self._opened: Outbox | None = None  # the observations of the frame that waits for an action
+
+    def _checked_users(self) -> int:
+        """How many users the node has, if it can learn in this scenario."""
+        scenario, node = self._scenario, self._node
+        scheme = self._plugins.find(scenario.scheduler.scheme)
+        if scheme.is_centralized:
+            raise InputError(f'scheduler.scheme = "{scheme.name}" leaves no node a decision of its own')
+        load_kernels()
+        welcomes = Cell(scenario, self._plugins).oracle.welcomes
+        users = {name: sum(welcome.cluster_sizes) for name, welcome in welcomes.items() if sum(welcome.cluster_sizes)}
+        if not isinstance(node, str) or node not in users:
+            raise InputError(f"node = {node!r}: wanted a node that serves users in this cell: {', '.join(users)}")
+        for warning in warnings_about(scenario, uses_relays=scheme.uses_relays):
+            logging.getLogger("cogrelay").warning(warning)
+        self._plugins.warn_if_unused([scheme.name])
+        return users[node]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Features, Info]:
+        super().reset(seed=seed)
+        self._opened = None
+        seed = int(self.np_random.integers(_SEEDS)) if seed is None else seed
+        self._cell = cell = Cell(self._scenario.replace({"run.seed": seed}), self._plugins)
+        cell.start()
+        self._core = self._steered_core()
+        self._sum_log = float(np.log(self._averages()).sum())
+        features, is_down = self._open_frame()
+        return features, {"seed": seed, "down": is_down}
+
+    def _steered_core(self) -> AgentCore:
+        if self._node == BS:
+            self._cell.bs.scheduler = SteeredBaseStation(self._cell.bs.scheduler, lambda _: self._factors)
+            return self._cell.bs
+        relay = next(relay for relay in self._cell.relays if relay.name == self._node)
+        relay.scheduler = SteeredRelay(relay.scheduler, lambda _: self._factors)
+        return relay
+
+    def step(self, action: ArrayLike) -> tuple[Features, float, bool, bool, Info]:
+        if self._opened is None:
+            raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
+        self._factors = factors_of(action, self._shape[0])
+        opened, self._opened = self._opened, None
+        info = self._info_of(self._cell.finish_frame(opened))
+        oracle = self._cell.oracle
+        if is_last := oracle.frame == self._scenario.run.frames:
+            info["summary"] = oracle.ledger.figures()
+        features, info["down"] = self._open_frame()  # also after the last, for a learner to value what is cut off
+        if is_last:
+            self._opened = None
+        reward = info["sum_log_change"] if self._reward is None else float(self._reward(info))
+        return features, reward, False, is_last, info
+
+    def _open_frame(self) -> tuple[Features, bool]:
+        """What the node is about to be shown, and whether it is down and so is shown nothing."""
+        self._opened = self._cell.oracle.open_frame()
+        for receiver, message in self._opened:
+            if receiver == self._node and isinstance(message, Observation):
+                return features_of(self._core.observer.observe(message)), False
+        return np.zeros(self._shape, np.float32), True
+
+    def _averages(self) -> Floats:
+        oracle = self._cell.oracle
+        return oracle.mobiles.averages.average[oracle.drop.backhauls :].copy()
+
+    def _info_of(self, record: FrameRecord) -> Info:
+        drop, wait_ms = self._cell.oracle.drop, record.observed.wait_ms
+        before, self._sum_log = self._sum_log, record.mobiles.averages.sum_log
+        return {
+            "frame": record.frame,
+            "sum_log_change": self._sum_log - before,
+            "primary_collisions": int(record.air.collisions),
+            "goodput": record.goodput.copy(),
+            "average": self._averages(),
+            "wait_ms": np.zeros(len(drop.cluster)) if wait_ms is None else wait_ms[drop.backhauls :].copy(),
+            "cluster": drop.cluster.copy(),
+        }

@@ -1,0 +1,56 @@
+"""A scheme's own schedulers, run with a learner's weights. The environment and a trained plug-in both use these."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bs_agent.schedulers import BaseStationScheduler
+from cogrelay.rl.spaces import MIDDLE_WEIGHT
+from common.arrays import Floats
+from common.scheduling.curve import Curve
+from common.scheduling.view import View
+from common.solver.problem import Allocation
+from rs_agent.schedulers import RelayScheduler
+
+Steer = Callable[[View], Floats | None]  # asked once a frame for `factors_of` its action; None changes nothing
+
+
+def _reweighted(view: View, factors: Floats | None) -> View:
+    """A link that had no value, as where transmission is barred, is given none."""
+    if factors is None:
+        return view
+    weight = MIDDLE_WEIGHT * factors
+    weight[: view.relays] = 0.0
+    value = np.where(view.value > 0.0, (1.0 - view.outage) * view.idle_probability * weight, 0.0)
+    return dataclasses.replace(view, weight=weight, value=value)
+
+
+class SteeredRelay(RelayScheduler):
+    """The weights hold for the report and for phase two."""
+
+    def __init__(self, scheduler: RelayScheduler, steer: Steer) -> None:
+        self.scheduler, self._steer = scheduler, steer
+        self._factors: Floats | None = None
+
+    def report(self, view: View) -> Curve:
+        self._factors = self._steer(view)
+        return self.scheduler.report(_reweighted(view, self._factors))
+
+    def phase_two(self, view: View, backlog: Floats) -> Allocation:
+        return self.scheduler.phase_two(_reweighted(view, self._factors), backlog)
+
+
+class SteeredBaseStation(BaseStationScheduler):
+    """A relay has no weight of its own, so its factor scales the worth that it reports."""
+
+    def __init__(self, scheduler: BaseStationScheduler, steer: Steer) -> None:
+        self.scheduler, self._steer = scheduler, steer
+
+    def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
+        if (factors := self._steer(view)) is not None:
+            curves = [Curve(curve.rate, factors[index] * curve.value, curve.bits) for index, curve in enumerate(curves)]
+        return self.scheduler.phase_one(_reweighted(view, factors), curves)
+
+    def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
+        return self.scheduler.partition(index, curve, rate)
