@@ -2,14 +2,18 @@
 
 import shlex
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from channel_oracle.results.summary_table import summary_rows
 from launcher.cli import exit_as
 from launcher.terminal import log
+
+if TYPE_CHECKING:
+    from cogrelay.reports.page import Table
 
 _NARROWEST_HEADING = 12
 
@@ -21,21 +25,26 @@ def print_closing(summary: dict[str, Any], folder: Path) -> None:
     click.echo("\n".join([*lines, f"Results: {folder}"]))
 
 
-def print_sweep_table(folder: Path) -> None:
-    from cogrelay.reports.sweep_tables import headline_table
-    from cogrelay.sweeps.result import load_sweep
-
-    table, columns = headline_table(load_sweep(folder)), []
-    for heading, *cells in zip(table.header, *table.rows, strict=True):
-        cells = ["".join(each if each.isprintable() else " " for each in cell) for cell in cells]
-        columns.append(
-            textwrap.wrap(heading, max(_NARROWEST_HEADING, *map(len, cells)), break_long_words=False) + cells
-        )
+def _aligned(table: "Table") -> Iterator[str]:
+    """The lines of a table, with long headings wrapped above their columns."""
+    columns = []
+    for heading, *texts in zip(table.header, *table.rows, strict=True):
+        cells = ["".join(each if each.isprintable() else " " for each in text) for text in texts]
+        width = max([_NARROWEST_HEADING, *map(len, cells)])
+        columns.append(textwrap.wrap(heading, width, break_long_words=False) + cells)
     height = max(map(len, columns))
     for number, column in enumerate(columns):
         width, align = max(map(len, column)), str.rjust if number in table.numeric else str.ljust
-        column[:] = [align(cell, width) for cell in [""] * (height - len(column)) + column]
-    click.echo("\n".join([table.title, *("  ".join(["", *line]).rstrip() for line in zip(*columns, strict=True))]))
+        columns[number] = [align(cell, width) for cell in [""] * (height - len(column)) + column]
+    return ("  ".join(["", *line]).rstrip() for line in zip(*columns, strict=True))
+
+
+def print_sweep_tables(folder: Path) -> None:
+    from cogrelay.reports.sweep_tables import headline_tables
+    from cogrelay.sweeps.result import load_sweep
+
+    for table in headline_tables(load_sweep(folder)):
+        click.echo("\n".join([table.title, *_aligned(table), ""]))
 
 
 def print_report(folder: Path, frame: int | None = None) -> None:

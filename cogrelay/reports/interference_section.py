@@ -7,7 +7,7 @@ from cogrelay.reports.frame_steps import Steps, frame_axis
 from cogrelay.reports.marks import ALARM, INNER, PLAIN_NUMBERS, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Block, Picture, Section, Text
 from cogrelay.reports.plot_style import INK, new_figure
-from cogrelay.reports.wording import counted, number, percent
+from cogrelay.reports.wording import DUST, counted, number, percent
 from cogrelay.runs.result import Result
 
 _RECEIVED = "Interference received (× the limit)"
@@ -42,7 +42,7 @@ def _draw_over_time(axes: Axes, result: Result, steps: Steps) -> None:
     axes.set_yscale("log", nonpositive="mask")
     axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
     low, high = axes.get_ylim()
-    axes.set(ylabel=_RECEIVED, ylim=(min(low, 0.1), max(high, 10)))
+    axes.set(ylabel=_RECEIVED, ylim=(min(max(low, DUST * means.mean()), 0.1), max(high, 10)))
     frame_axis(axes, steps.frames)
 
 
@@ -60,9 +60,9 @@ def _received(result: Result, steps: Steps) -> Block:
     mean, peak = (number(summary[f"interference_received_{key}"] / limit, 3) for key in ("mean", "peak"))
     caption = (
         f"Left: of {counted(active, 'active slot')}, {percent(1 - hit / active)} received nothing and are not drawn, "
-        f"and {percent(summary['interference_exceeded'])} received more than the limit. Right: the mean over all "
-        f"slots was {mean} times the limit, and the worst slot {peak} times. A step is {steps.length}, and one in "
-        "which nothing was received has no marks."
+        f"and {percent(summary['interference_exceeded'])} received more than the limit. A bar at 0.0001 holds "
+        f"all below it too. Right: the mean over all slots was {mean} times the limit, and the worst slot {peak} "
+        f"times. A step is {steps.length}, and one in which next to nothing was received has no marks."
     )
     return Picture(figure, "Interference that primary users received", caption)
 

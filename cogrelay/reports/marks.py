@@ -3,12 +3,11 @@
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 INNER, OUTER, ALARM = "#0072B2", "#E69F00", "#D55E00"
 DELIVERED, OUTAGE, PRIMARY_USER, RELAY_DOWN = "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 WAITING = "#999999"
-PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")  # 0.01, where a logarithmic axis would write a power
+PLAIN_NUMBERS = "{x:g}"  # 0.01, where a logarithmic axis would write a power
 
 
 def legend_below(figure: Figure, handles: list[Any] | None = None, columns: int = 5) -> None:

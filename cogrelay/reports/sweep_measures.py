@@ -7,7 +7,7 @@ import numpy as np
 from cogrelay.sweeps.result import SweepResult
 from common.arrays import Floats
 
-GOODPUT, PRIMARY_USERS, PACKETS = "Goodput", "Primary users", "Packets"
+GOODPUT, FAIRNESS, PRIMARY_USERS, PACKETS = "Goodput", "Fairness", "Primary users", "Packets"
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Measure:
 TOTAL = Measure("Total goodput (Mbit/s)", GOODPUT, headline=True)
 OUTER = Measure("Outer users' goodput\n(Mbit/s)", GOODPUT)
 EFFICIENCY = Measure("Spectral efficiency (bit/s/Hz of the whole band)", GOODPUT, plotted=False)
-SUM_LOG = Measure("Σ ln(goodput in bit/s/Hz\nof one subchannel)", GOODPUT, headline=True)
-JAIN = Measure("Jain's fairness index", GOODPUT, headline=True)
+SUM_LOG = Measure("Σ ln(goodput in bit/s/Hz\nof one subchannel)", FAIRNESS, headline=True)
+JAIN = Measure("Jain's fairness index", FAIRNESS, headline=True)
 RECEIVED = Measure("Mean interference received\n(× the limit)", PRIMARY_USERS, headline=True)
 RECEIVED_ACTIVE = Measure("Mean in active slots (× the limit)", PRIMARY_USERS, plotted=False)
 RECEIVED_PEAK = Measure("A run's worst slot (× the limit)", PRIMARY_USERS, plotted=False)
@@ -56,5 +56,5 @@ def measured(sweep: SweepResult) -> dict[Measure, Floats]:
         LOST: 100 * (rows["traffic_dropped"] + rows["traffic_expired"]) / offered,
         QUEUED: 100 * rows["traffic_queued"] / offered,
     }
-    tables = {GOODPUT, *(measure.table for measure, column in values.items() if np.isfinite(column).any())}
+    tables = {GOODPUT, FAIRNESS, *(measure.table for measure, column in values.items() if np.isfinite(column).any())}
     return {measure: column for measure, column in values.items() if measure.table in tables}

@@ -12,7 +12,7 @@ from cogrelay.reports.scenario_section import scenario_section, value_text
 from cogrelay.reports.sweep_figure import curves_figure
 from cogrelay.reports.sweep_measures import DELAY, RECEIVED
 from cogrelay.reports.sweep_points import Place, Points, as_cell
-from cogrelay.reports.sweep_tables import difference_tables, headline_table, mean_tables
+from cogrelay.reports.sweep_tables import difference_tables, headline_tables, mean_tables
 from cogrelay.reports.wording import counted, shortened
 from cogrelay.sweeps.grid import SCHEME_KEY
 from cogrelay.sweeps.result import SweepResult
@@ -156,4 +156,4 @@ def sweep_page(sweep: SweepResult) -> Page:
 
 
 def sweep_in_brief(sweep: SweepResult) -> list[Block]:
-    return [*_notices(sweep), headline_table(sweep)]
+    return [*_notices(sweep), *headline_tables(sweep)]

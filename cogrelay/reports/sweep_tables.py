@@ -1,17 +1,16 @@
 """A sweep's means and paired differences as tables."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 
 from cogrelay.reports.page import Table
 from cogrelay.reports.scenario_section import value_text
-from cogrelay.reports.sweep_measures import SUM_LOG, Measure
+from cogrelay.reports.sweep_measures import PACKETS, SUM_LOG, Measure
 from cogrelay.reports.sweep_points import Place, Point, Points
 from cogrelay.reports.wording import estimate
 from cogrelay.sweeps.result import SweepResult
 
-_MOST_ROWS, _MOST_HEADLINE_ROWS, _MOST_UNFOLDED_ROWS = 500, 60, 30
+_MOST_ROWS, _MOST_OPEN_ROWS = 500, 60
 _MOST_SCHEMES_ALL_PAIRED = 4
 
 
@@ -34,13 +33,13 @@ def _title(sweep: SweepResult, subject: str, shown: int, rows: int) -> str:
     return f"{title} (the first {shown} of {rows:,} rows)" if shown < rows else title
 
 
-def _table(
-    sweep: SweepResult, title: str, measures: Sequence[Measure], rows: list[tuple[list[str], Point]], marked: set[int]
-) -> Table:
-    header = [*sweep.vary, "Scheme", *(measure.heading for measure in measures), "Drops"]
-    cells = [[*row, _drops(point, sweep.drops)] for row, point in rows]
-    numeric = range(len(sweep.vary) + 1, len(header) - 1)
-    return Table(title, header, cells, numeric, marked, folded=len(rows) > _MOST_UNFOLDED_ROWS)
+def _table(sweep: SweepResult, title: str, measures: Sequence[Measure], rows: list[tuple[list[str], Point]]) -> Table:
+    """A last column counts the drops, if any row lacks some or has starved ones."""
+    header = [*sweep.vary, "Scheme", *(measure.heading for measure in measures)]
+    numeric = range(len(sweep.vary) + 1, len(header))
+    marked = {row for row, (_, point) in enumerate(rows) if point.starved or point.complete < sweep.drops}
+    cells = [row + [_drops(point, sweep.drops)] * bool(marked) for row, point in rows]
+    return Table(title, header + ["Drops"] * bool(marked), cells, numeric, marked, len(rows) > _MOST_OPEN_ROWS)
 
 
 def _means(sweep: SweepResult, points: Points, subject: str, measures: Sequence[Measure], most_rows: int) -> Table:
@@ -49,24 +48,21 @@ def _means(sweep: SweepResult, points: Points, subject: str, measures: Sequence[
         point = points.at(place, scheme)
         texts = ["−∞" if point.starved and each is SUM_LOG else estimate(*point.estimates[each]) for each in measures]
         rows.append(([*_values(sweep, place), scheme, *texts], point))
-    marked = {row for row, (_, point) in enumerate(rows) if point.starved or point.complete < sweep.drops}
-    return _table(sweep, _title(sweep, subject, len(rows), len(begun)), measures, rows, marked)
+    return _table(sweep, _title(sweep, subject, len(rows), len(begun)), measures, rows)
 
 
 def _by_table(points: Points) -> Iterator[tuple[str, list[Measure]]]:
     return ((name, list(each)) for name, each in itertools.groupby(points.measures, lambda measure: measure.table))
 
 
-def headline_table(sweep: SweepResult) -> Table:
-    """The main measures alone, for the terminal and the notebook."""
+def headline_tables(sweep: SweepResult) -> Iterator[Table]:
+    """The main measures alone, for the terminal and the notebook. Those of packets have a table of their own."""
     points = Points(sweep)
-    measures = [measure for measure in points.measures if measure.headline]
     subject = f"Means over {sweep.drops:,} drops" if sweep.drops > 1 else "One drop at each point, so no intervals"
-    table = _means(sweep, points, subject, measures, _MOST_HEADLINE_ROWS)
-    if table.marked:
-        return dataclasses.replace(table, folded=False)
-    # Every drop is done, so the last column has nothing to say.
-    return Table(table.title, table.header[:-1], [row[:-1] for row in table.rows], table.numeric)
+    headlines = (measure for measure in points.measures if measure.headline)
+    for of_packets, measures in itertools.groupby(headlines, lambda measure: measure.table == PACKETS):
+        title = f"{PACKETS}: {subject.lower()}" if of_packets else subject
+        yield _means(sweep, points, title, list(measures), _MOST_OPEN_ROWS)
 
 
 def mean_tables(sweep: SweepResult, points: Points) -> Iterator[Table]:
@@ -94,11 +90,10 @@ def difference_tables(sweep: SweepResult, points: Points) -> Iterator[Table]:
         (place, f"{scheme} − {base}", points.difference(place, scheme, base), points.at(place, base))
         for place, (base, scheme) in itertools.islice(itertools.product(places, pairs), _MOST_ROWS)
     ]
-    marked = {row for row, (_, _, point, _) in enumerate(compared) if point.starved or point.complete < sweep.drops}
     for name, measures in _by_table(points):
         rows = [
             ([*_values(sweep, place), pair, *(_difference(point, beside, each) for each in measures)], point)
             for place, pair, point, beside in compared
         ]
         title = _title(sweep, f"{name}: mean differences", len(rows), len(places) * len(pairs))
-        yield _table(sweep, title, measures, rows, marked)
+        yield _table(sweep, title, measures, rows)

@@ -21,7 +21,7 @@ def test_a_run_displays_as_a_table(faulty):
 
 
 def test_a_sweep_displays_as_a_table(loaded):
-    _, *rows = Parsed(loaded._repr_html_()).rows
+    rows = Parsed(loaded._repr_html_()).rows[1:5]
     assert [row[:2] for row in rows] == [[rate, scheme] for rate in ("1000", "8000") for scheme in loaded.schemes]
     assert float(rows[3][2].split("±")[0]) == pytest.approx(loaded.rows["goodput_total_mbps"][9:].mean(), abs=0.5)
 

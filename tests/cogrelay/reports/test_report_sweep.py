@@ -12,7 +12,7 @@ from cogrelay.reports import write_report
 from cogrelay.reports.sweep_figure import curves_figure
 from cogrelay.reports.sweep_measures import DELAY, EFFICIENCY, LOST, OUTER, RECEIVED, TOTAL
 from cogrelay.reports.sweep_points import Point, Points
-from cogrelay.reports.sweep_tables import difference_tables, headline_table, mean_tables
+from cogrelay.reports.sweep_tables import difference_tables, headline_tables, mean_tables
 from tests.cogrelay.reports.pages import SCRIPT, SMALL, report, small_sweep, spoil, sweep_here
 
 
@@ -107,11 +107,11 @@ def test_only_drops_that_both_schemes_completed_are_paired(loaded):
 )
 def test_values_of_any_kind_find_their_rows(key, values, shown):
     result = sweep_here(SMALL.replace({"run.frames": 1}), vary={key: values})
-    assert [row[0] for row in headline_table(result).rows] == shown
+    assert [row[0] for row in next(headline_tables(result)).rows] == shown
 
 
 def test_drops_stand_beside_delay_in_every_table(loaded):
-    for table in headline_table(loaded), [*mean_tables(loaded, Points(loaded))][-1]:
+    for table in [*headline_tables(loaded)][-1], [*mean_tables(loaded, Points(loaded))][-1]:
         assert {DELAY.heading, LOST.heading} <= set(table.header)
         assert {len(row) for row in table.rows} == {len(table.header)}
 
@@ -155,8 +155,8 @@ def test_curves_average_drops_and_nothing_else(original):
 def test_starved_failed_and_missing_runs_are_marked_and_not_averaged(folder):
     whole = load_sweep(folder)
     complete = whole.rows["goodput_total_mbps"][1:3]
-    row = ["1", "[1.0]", "ssa", "0 ± 0", "0 ± 0", "0 ± 0", "−∞", "n/a", "3 done, 3 starved"]
-    assert row in next(mean_tables(whole, Points(whole))).rows
+    row = ["1", "[1.0]", "ssa", "−∞", "n/a", "3 done, 3 starved"]
+    assert row in [*mean_tables(whole, Points(whole))][1].rows
     spoil(folder, failed={0, 3, 4, 5}, kept=13)
     page, figure = report(folder), load_sweep(folder).plot()[0]
     assert figure.axes[0].lines[0].get_ydata()[1] == pytest.approx(complete.mean())
