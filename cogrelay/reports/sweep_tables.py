@@ -39,7 +39,7 @@ def _table(sweep: SweepResult, title: str, measures: Sequence[Measure], rows: li
     numeric = range(len(sweep.vary) + 1, len(header))
     marked = {row for row, (_, point) in enumerate(rows) if point.starved or point.complete < sweep.drops}
     cells = [row + [_drops(point, sweep.drops)] * bool(marked) for row, point in rows]
-    return Table(title, header + ["Drops"] * bool(marked), cells, numeric, marked, len(rows) > _MOST_OPEN_ROWS)
+    return Table(title, header + ["Runs"] * bool(marked), cells, numeric, marked, len(rows) > _MOST_OPEN_ROWS)
 
 
 def _means(sweep: SweepResult, points: Points, subject: str, measures: Sequence[Measure], most_rows: int) -> Table:
