@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _NARROWEST_HEADING = 12
 
+report_option = click.option("--report", is_flag=True, help="End by writing report.html, as `cogrelay report` does.")
+
 
 def print_closing(summary: dict[str, Any], folder: Path) -> None:
     lines = [f"{summary['scheme']} on the {summary['engine']} engine: {summary['frames']} frames, {summary['status']}"]

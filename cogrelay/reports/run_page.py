@@ -46,6 +46,7 @@ _MEANINGS = {
     "Node-frames down": "Frames missed, summed over nodes.",
     "Solves stopped early": "Their allocations are lawful, but may be this far from the best.",
     "Frames on time": "Those that ended within run.frame_ms.",
+    "Behind the clock": "How far a paced run had fallen behind one frame every run.frame_ms.",
     "Frames per second": "The speed of the emulation, not of the radio.",
 }
 

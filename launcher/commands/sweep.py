@@ -9,6 +9,7 @@ import click
 from common.errors import InputError, RunError
 from common.limits import check_sweep_size
 from launcher import options
+from launcher.closing import print_report, print_sweep_tables, report_option
 from launcher.scenario_options import read_scenario
 from launcher.terminal import log, progress
 
@@ -66,6 +67,7 @@ def _split_options(variations: tuple[str, ...]) -> list[tuple[str, list[str]]]:
 @click.option(
     "--out", type=options.PATH, required=True, metavar="DIR", help="A new or empty folder, or this sweep's own."
 )
+@report_option
 def command(
     variations: tuple[str, ...],
     schemes: tuple[str, ...],
@@ -74,6 +76,7 @@ def command(
     workers: int | None,
     dask: str | None,
     out: Path,
+    report: bool,
     **scenario_options: Any,
 ) -> None:
     """Run a cell over many values, schemes and drops. Repeat the command to resume."""
@@ -96,6 +99,10 @@ def command(
         except (KeyboardInterrupt, RunError):
             log.info("The finished runs are kept in %s. Repeat the command to resume.", out)
             raise
+    if failed < runs:
+        print_sweep_tables(out)
     click.echo(f"{runs - failed} of {runs} runs complete\nResults: {out / TABLE}")
+    if report:
+        print_report(out)
     if failed:
         raise RunError(f"{failed} of {runs} runs failed; see the column `error`. Repeat the command to retry them.")
