@@ -89,7 +89,7 @@ def _run_oracle() -> None:
     _check_plugin()
     relays = int(os.environ["COGRELAY_RELAY_CONTAINERS"])
     try:
-        sys.argv += ["--relay-containers", str(relays), *_users_arguments()]
+        sys.argv += ["--report", "--relay-containers", str(relays), *_users_arguments()]
         cli.main()
     except InputError as error:
         click.echo(f"Error: {error}", err=True)

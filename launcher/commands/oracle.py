@@ -10,8 +10,7 @@ import click
 from common.errors import InputError
 from common.protocol.messages import ORACLE
 from launcher import options
-from launcher.cli import exit_as
-from launcher.closing import print_closing
+from launcher.closing import close_run, report_option
 from launcher.processes.node import ORACLE_ADDRESS, Node, bind_options, node_options
 from launcher.scenario_options import check_for_sockets, read_scenario
 from launcher.terminal import log, progress
@@ -23,6 +22,7 @@ from launcher.terminal import log, progress
 @options.paced_option
 @options.trace_option
 @options.out_option
+@report_option
 @bind_options(ORACLE_ADDRESS)
 @node_options
 @click.option("--relay-containers", type=int, hidden=True)
@@ -31,6 +31,7 @@ def command(
     paced: bool,
     trace: bool,
     out: Path | None,
+    report: bool,
     bind: str,
     insecure: bool,
     listener: int | None,
@@ -84,5 +85,4 @@ def command(
     if supervised:
         click.echo(json.dumps([summary["status"], summary["error"]]))  # the launcher must hear it even if no file can
     else:
-        print_closing(summary, folder)
-        exit_as(summary["status"], summary["error"])
+        close_run(summary, folder, report=report)

@@ -1,11 +1,13 @@
 """How the commands end: their tables, and --report."""
 
+import sys
+
 import pytest
 from click.testing import CliRunner
 
 from cogrelay import load_sweep
 from cogrelay.sweeps.workers import CallingProcess
-from launcher import cli
+from launcher import cli, container
 
 TINY = ["--frames=10", "--set=cell.relays=0", "--set=cell.direct_users=2"]
 
@@ -41,3 +43,24 @@ def test_a_sweep_with_failed_runs_still_leaves_its_report(sweep, tmp_path):
     assert "1 failed" in done.stdout
     assert done.stdout.endswith(f"Report: {tmp_path / 'out' / 'report.html'}\n")
     assert "no idea" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_oracles_container_asks_for_a_report_whichever_version_wrote_the_file(monkeypatch):
+    for name in ("_become_owner_of_results", "_check_plugin"):
+        monkeypatch.setattr(container, name, lambda: None)
+    for name, value in {"RELAY_CONTAINERS": "6", "ARGS": "--frames 5", "SCENARIO": ""}.items():
+        monkeypatch.setenv(f"COGRELAY_{name}", value)
+    monkeypatch.setattr(sys, "argv", ["container", "oracle", "--bind", "0.0.0.0:5750", "--insecure", "--wait-s", "60"])
+    monkeypatch.setattr(cli, "main", sys.exit)
+    with pytest.raises(SystemExit):
+        container._run_oracle()
+    assert cli.cli.get_command(None, "oracle").make_context("oracle", sys.argv[2:]).params["report"]
+
+
+@pytest.mark.slow
+def test_an_oracle_started_by_hand_leaves_a_report(nodes):
+    oracle = nodes.oracle(*TINY, "--wait-s=600", "--report")
+    nodes.bs(oracle.address)
+    assert oracle.exit_code(200) == 0
+    assert f"Report: {nodes.out / 'report.html'}" in oracle.log
+    assert "Cell map" in (nodes.out / "report.html").read_text(encoding="utf-8")

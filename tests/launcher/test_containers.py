@@ -105,6 +105,8 @@ def test_up_runs_the_papers_cell_and_a_second_run_keeps_the_first(cell, owner):
     assert "Total goodput" in output
     assert f"Results: runs/{first.name}\n" in output
     assert (summary_of(first)["status"], summary_of(first)["frames"]) == ("complete", 2000)
+    assert f"Report: runs/{first.name}/report.html\n" in output
+    assert "Interference that primary users received" in (first / "report.html").read_text(encoding="utf-8")
     assert first.stat().st_uid == (owner or 10001)
     assert "Compiling" not in output
     for node in ("oracle", "bs", "rs1"):
