@@ -7,6 +7,7 @@ import importlib
 import io
 import pickle
 import re
+from types import FunctionType
 from typing import Any
 
 import cloudpickle
@@ -26,9 +27,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.copied: list[type] = []
 
     def persistent_id(self, value: object) -> int | str | None:
-        """Pickle's own way to name one of our classes would run a user's file that has its package's name."""
-        if isinstance(value, type) and value.__module__.partition(".")[0] in PACKAGES and "." in value.__module__:
-            return f"{value.__module__}:{value.__qualname__}"
+        """Pickle's own way to name our classes and functions would run a user's file that has its package's name."""
+        if isinstance(value, type | FunctionType) and value.__qualname__.isidentifier():
+            package, _, within = str(value.__module__).partition(".")
+            if package in PACKAGES and within:
+                return f"{value.__module__}:{value.__qualname__}"
         return self._shared.get(id(value))
 
     def reducer_override(self, value: object) -> Any:

@@ -29,7 +29,7 @@ for name in cogrelay.__all__:
 
 class Mine(cogrelay.RelayScheduler):
     def report(self, view):
-        self.view = view
+        self.view, self.solve = view, cogrelay.solve
         return super().report(view)
 
 
