@@ -48,13 +48,19 @@ _EXAMPLES = {  # for the keys that are unset by default
 def load_scenario(path: str | os.PathLike[str], changes: Mapping[str, object] | None = None) -> Scenario:
     """Read a scenario file, then apply `changes` as `Scenario.replace` does. Raises InputError."""
     extra = [Setting(name, value) for name, value in (changes or {}).items()]
-    return scenario_from(Path(path), extra)
+    return scenario_from(Path(path), extra, from_python=True)
 
 
 def scenario_from(
-    path: Path | None, extra: list[Setting], check_scheme: Callable[[str], object] | None = None
+    path: Path | None,
+    extra: list[Setting],
+    check_scheme: Callable[[str], object] | None = None,
+    *,
+    from_python: bool = False,
 ) -> Scenario:
     """The file's settings, if there is a file, then the extra ones; all problems are raised together."""
+    if path:
+        _check_kind(path, from_python=from_python)
     problems: list[str] = []
     settings = list(_read_settings(path, problems)) if path else []
     try:
@@ -84,22 +90,27 @@ def _parse(path: Path, lines: list[str], problems: list[str]) -> dict[str, Any]:
                 raise InputError(*problems) from None
 
 
-def _check_kind(path: Path) -> None:
-    """Catch the other things that people give in a scenario's place."""
+def _check_kind(path: Path, *, from_python: bool) -> None:
+    """Catch the other things that people give in a scenario's place, and say how each is given."""
+
+    def setting(key: str, value: str) -> str:
+        return f"changes={ {key: parse_value(value)}!r}" if from_python else f"--set {key}={value}"
+
     if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113 (Path's own raises on a name that is too long)
         raise InputError(f"{path} is a folder. To repeat its run, give {path / 'scenario.toml'}.")
     if "=" in str(path) and not os.path.exists(path):  # noqa: PTH110
-        raise InputError(f"{path}: no such file. To change a key, write --set {path}")
+        raise InputError(f"{path}: no such file. To change a key, write {setting(*str(path).split('=', 1))}")
     if path.suffix.lower() == ".py":
-        raise InputError(f"{path} is not a scenario. Give a plug-in as --plugin {path}")
+        plugin = f"plugins={[str(path)]!r} to simulate or sweep" if from_python else f"--plugin {path}"
+        raise InputError(f"{path} is not a scenario. Give a plug-in as {plugin}")
     if path.suffix.lower() == ".csv":
-        raise InputError(f"{path} is not a scenario. Give it as --set cell.users=FILE or --set primary.occupancy=FILE")
+        ways = " or ".join(setting(key, "FILE") for key in ("cell.users", "primary.occupancy"))
+        raise InputError(f"{path} is not a scenario. Give it as {ways}")
     if path.suffix.lower() in SUFFIXES:
-        raise InputError(f"{path} is not a scenario. Give it as --set radio.fading={path}")
+        raise InputError(f"{path} is not a scenario. Give it as {setting('radio.fading', str(path))}")
 
 
 def _read_settings(path: Path, problems: list[str]) -> Iterator[Setting]:
-    _check_kind(path)
     lines = decode(read_source(path, MAX_SCENARIO_BYTES)).replace("\xa0", " ").split("\n")
     line_of = {}
     table = ""

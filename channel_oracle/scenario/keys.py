@@ -74,7 +74,7 @@ class Key:
             ):
                 hint = f" For {float(percent[1]):g}%, write {float(percent[1]) / 100:g}."
             elif self.name == "scheduler.scheme" and "," in str(plain):
-                hint = " For several in a sweep, repeat --scheme."
+                hint = " A sweep takes several, each given on its own."
             raise InputError(f"{self.name} = {shown(plain)}: wanted {self.allowed}.{hint}") from None
 
 
