@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile the sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-packaging test-versions test-browser test-compose lint bench
+.PHONY: run test test-slow test-live test-packaging test-versions test-browser test-compose lint bench
 
 # ARGS goes to `cogrelay run`, as in: make run ARGS="--scheme paper-pfs"
 run: .venv/.run
@@ -16,7 +16,7 @@ test: .venv/.dev
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
 
-test-packaging test-versions test-browser test-compose: test-%: .venv/.dev
+test-live test-packaging test-versions test-browser test-compose: test-%: .venv/.dev
 	$(BIN)/pytest -q -m $* $(ARGS)
 
 lint: .venv/.dev

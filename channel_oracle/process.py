@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from channel_oracle.core import OracleCore
+from channel_oracle.live.recorder import LiveRecorder
 from channel_oracle.pace import Pace
 from channel_oracle.results.recorder import LATE, Recorder
 from channel_oracle.roll_calls import RollCalls
@@ -34,6 +35,7 @@ class OracleProcess:
     def __init__(self, core: OracleCore, hub: Hub, recorder: Recorder, options: NodeOptions, pace: Pace | None) -> None:
         self._core, self._hub, self._recorder, self._options = core, hub, recorder, options
         self._pace = pace
+        self._live = recorder if isinstance(recorder, LiveRecorder) else None
         self._frame_s = pace.frame_s if pace and pace.realtime else None
         self._roll_calls = RollCalls()
         self._stall_s = stall_limit_s()
@@ -149,9 +151,12 @@ class OracleProcess:
             self._idle()
         self._await_bs()
         # In real time the channel is drawn ahead of the clock, for that is nature's work and no node's.
-        drawn = self._core.open_frame() if pace.realtime else None
+        # A live frame cannot be, since its packets come until it is due.
+        drawn = self._core.open_frame() if pace.realtime and not self._live else None
         time.sleep(max(pace.due_s - time.monotonic(), 0.0))
         opened_s = time.monotonic()
+        if self._live:
+            self._live.exchange()
         observations = self._core.open_frame() if drawn is None else drawn
         complete, lost_bits = self._run_frame(observations, opened_s)
         pace.add_frame(opened_s, time.monotonic(), complete=complete, lost_bits=lost_bits)
@@ -162,6 +167,8 @@ class OracleProcess:
         """See the open frame through. Returns whether every transmission came, and whether anything was late."""
         deadline_s = awake_s() + (self._frame_s or self._stall_s)
         self._send(observations)
+        if self._live:
+            self._live.note_opening()
         self._collect(deadline_s)
         completed_s, complete = time.monotonic(), not self._core.awaited
         record = self._core.close_frame()

@@ -17,6 +17,7 @@ from launcher.terminal import start_logging
 # A command's module is imported only when it runs, so that a node loads nothing of the others.
 COMMANDS = (
     "run",
+    "live",
     "init",
     "verify",
     "sweep",

@@ -26,6 +26,7 @@ from launcher.terminal import log, progress
 @bind_options(ORACLE_ADDRESS)
 @node_options
 @click.option("--relay-containers", type=int, hidden=True)
+@click.option("--live", hidden=True)
 def command(
     realtime: bool,
     paced: bool,
@@ -40,6 +41,7 @@ def command(
     wait_s: float,
     supervised: bool,
     relay_containers: int | None,
+    live: str | None,
     **scenario_options: Any,
 ) -> None:
     """Run the channel oracle alone. It holds the scenario and writes the results."""
@@ -50,6 +52,7 @@ def command(
     import zmq
 
     from channel_oracle.core import OracleCore
+    from channel_oracle.live.recorder import live_recorder
     from channel_oracle.pace import Pace
     from channel_oracle.process import OracleProcess
     from channel_oracle.results.folder import claim_folder
@@ -79,7 +82,11 @@ def command(
         progress("frames", scenario.run.frames) as show,
     ):
         folder = scenario_options["scenario_file"].parent if supervised else claim_folder(scenario, out)
-        recorder = Recorder(core, folder, engine="sockets", trace=trace, pace=pace, progress=show)
+        recorder = (
+            live_recorder(core, folder, live, trace=trace, pace=pace)
+            if live
+            else Recorder(core, folder, engine="sockets", trace=trace, pace=pace, progress=show)
+        )
         log.debug("listening on %s; waiting up to %g s for %d agents", hub.address, wait_s, len(core.names))
         summary = OracleProcess(core, hub, recorder, node_options, pace).run()
     if supervised:

@@ -9,7 +9,7 @@ import signal
 import socket
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -144,7 +144,7 @@ class _Supervisor:
                 log.warning("%s died again (%s) after %d restarts, and stays down", name, _cause(code), MOST_RESTARTS)
                 self._abandoned.add(name)
 
-    def _supervise(self, interruption: Interruption) -> None:
+    def _supervise(self, interruption: Interruption, watch: Callable[[], None]) -> None:
         log.info("Starting an oracle, a base station and %d relays on loopback.", len(self._arguments) - 2)
         for name in self._arguments:
             self._start(name)
@@ -153,15 +153,16 @@ class _Supervisor:
         self._list_nodes()
         while ORACLE in self._living() and not interruption.reason:
             self._revive(interruption)
+            watch()
             self._listen()
         if self._nodes[ORACLE].exitcode == SERVER_LOST:
             raise RunError("the process that starts the nodes died")
 
-    def run(self, interruption: Interruption) -> tuple[str, str | None]:
+    def run(self, interruption: Interruption, watch: Callable[[], None]) -> tuple[str, str | None]:
         """Supervise until the oracle ends. Returns the run's status and, unless it is complete, the reason."""
         trouble = None
         try:
-            self._supervise(interruption)
+            self._supervise(interruption, watch)
         except (RunError, OSError) as error:
             trouble = str(error)
         finally:
@@ -211,10 +212,16 @@ def run_over_sockets(
     trace: bool = False,
     realtime: bool = False,
     paced: bool = False,
+    oracle_flags: Sequence[str] = (),
+    watch: Callable[[], None] = lambda: None,
+    interruption: Interruption | None = None,
 ) -> dict[str, Any]:
-    """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended."""
+    """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended.
+
+    `watch` is called several times a second meanwhile. Give `interruption` if signals are being caught already.
+    """
     prepare_nodes(scenario, scheme)
-    flags = ["--trace"] * trace + ["--realtime"] * realtime + ["--paced"] * paced
-    with catch_signals() as interruption:
-        status, error = _Supervisor(scenario, scheme, folder, flags, plugin_files).run(interruption)
+    flags = ["--trace"] * trace + ["--realtime"] * realtime + ["--paced"] * paced + [*oracle_flags]
+    with catch_signals(interruption) as interruption:
+        status, error = _Supervisor(scenario, scheme, folder, flags, plugin_files).run(interruption, watch)
         return settle_summary(folder, scenario.scheduler.scheme, status, error)
