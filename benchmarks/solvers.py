@@ -95,7 +95,7 @@ def subgradient() -> None:
 
 
 def scaling() -> None:
-    cells = {
+    cells: dict[str, tuple[dict[str, Any], str]] = {
         "default": ({}, ""),
         "10× users": ({"cell.direct_users": 100, "cell.users_per_relay": 50}, "≤ 5"),
         "10× relays": ({"cell.relays": 60}, "≤ 12"),

@@ -16,6 +16,7 @@ from common.errors import InputError, RunError
 from common.version import RESULT_FORMAT, __version__
 
 SUMMARY, CHECKPOINT = "summary.json", "checkpoint.json"
+_PAUSES_S = (0.01, 0.1, 0.0)  # after each try to replace a file
 
 
 def cannot_write(path: Path, error: OSError) -> RunError:
@@ -55,12 +56,26 @@ def claim_folder(scenario: Scenario, out: Path | None) -> Path:
     return folder
 
 
+class FileInUse(RunError):
+    """Windows replaces no file that a reader has open. A write that will be repeated anyway can pass over this."""
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    for pause_s in _PAUSES_S:
+        with contextlib.suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause_s)
+    draft.unlink()
+    raise FileInUse(f"cannot write {path}: it is protected, or another program has it open")
+
+
 def replace_file(path: Path, text: str) -> None:
     """Write the whole text or leave the file as it was. Raises RunError."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         draft.write_bytes(text.encode(errors="replace"))
-        draft.replace(path)
+        _put_in_place(draft, path)
     except OSError as error:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -92,9 +107,10 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
         write_json(folder / SUMMARY, summary)
     except RunError:
         with contextlib.suppress(OSError):
-            (folder / CHECKPOINT).rename(folder / SUMMARY)
+            (folder / CHECKPOINT).replace(folder / SUMMARY)
         raise
-    (folder / CHECKPOINT).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # the summary is read first
+        (folder / CHECKPOINT).unlink()
 
 
 def write_new_file(path: Path, text: str, mode: int = 0o666) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from channel_oracle.core import OracleCore
 from channel_oracle.pace import Pace
 from channel_oracle.results.files import RunFiles
-from channel_oracle.results.folder import CHECKPOINT, write_json, write_summary
+from channel_oracle.results.folder import CHECKPOINT, FileInUse, write_json, write_summary
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
 from channel_oracle.results.timing import Durations
 from channel_oracle.scenario.warnings import warnings_about
@@ -66,8 +66,9 @@ class Recorder:
 
     def _checkpoint(self) -> None:
         if self._files:
-            self._files.write_users(self._core.ledger.users())
-            write_json(self._files.folder / CHECKPOINT, self._summary("failed", _UNFINISHED))
+            with contextlib.suppress(FileInUse):
+                self._files.write_users(self._core.ledger.users())
+                write_json(self._files.folder / CHECKPOINT, self._summary("failed", _UNFINISHED))
         self._checkpoint_s = time.monotonic() + _CHECKPOINT_S
 
     def _latency_ms(self, share: float) -> float | None:

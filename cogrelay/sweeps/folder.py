@@ -1,5 +1,6 @@
 """A sweep's folder: the record of what it runs, copies of its inputs, and sweep.csv."""
 
+import contextlib
 import dataclasses
 import time
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from channel_oracle.inputs.large_file import InputFile, sha256_of, write_copy
-from channel_oracle.results.folder import cannot_write, replace_file
+from channel_oracle.results.folder import FileInUse, cannot_write, replace_file
 from channel_oracle.scenario.file import copy_of, save_scenario, saved_tables
 from channel_oracle.scenario.model import files_of
 from cogrelay.schemes.neighbours import imported_neighbours
@@ -78,7 +79,8 @@ class Table:
 
     def write_if_due(self) -> None:
         if time.monotonic() >= self._due_s:
-            self.write()
+            with contextlib.suppress(FileInUse):
+                self.write()
 
     def write(self) -> None:
         started_s = time.monotonic()

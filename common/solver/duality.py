@@ -8,6 +8,10 @@ from common.arrays import Floats
 from common.compiler.kernels import inner
 from common.link.rate import log1p
 
+# Rounding in a price leaves an SNR of 1e-16, which on a link 300 dB under the noise passes for a gain that can never
+# be had. Ignoring it is the same as raising the price by this part, so the bound still holds.
+_LEAST_SNR = 1e-13
+
 
 @inner
 def surplus(weight: float, gain: float, price: float, top_snr: float) -> tuple[float, float]:
@@ -16,7 +20,7 @@ def surplus(weight: float, gain: float, price: float, top_snr: float) -> tuple[f
     s stops at sφ = `top_snr`, where the highest modulation is reached.
     """
     snr = weight * gain / price - 1.0
-    if snr <= 0.0:
+    if snr <= _LEAST_SNR:
         return 0.0, 0.0
     if snr > top_snr:
         return weight * log1p(top_snr) - price * top_snr / gain, top_snr / gain

@@ -78,6 +78,7 @@ def command(
     from cogrelay.runs.engine import check_optimum_size
     from cogrelay.verification.share import why_no_optimum
     from cogrelay.verification.verdict import judge
+    from launcher.processes.compiling import prepare_nodes
 
     no_share = "the optimum is 0 in every sampled frame" if samples else "--samples 0"
     if reason := why_no_optimum(scenario, scheme):
@@ -88,6 +89,7 @@ def command(
         except InputError as error:
             raise InputError(f"{error} (--samples 0 verifies without the optimum)") from None
 
+    prepare_nodes(scenario, scheme)
     folder = claim_folder(scenario, out)
     summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=True)
     exit_as(summary["status"], summary["error"])

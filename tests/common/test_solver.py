@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from cogrelay import InputError, solve
 from common.scheduling.transmitter import Transmitter
 from tests.reference import reference_solve
-from tests.support import messages_of, scenario
+from tests.support import messages_of, scenario, summary_of
 
 
 def random_problem(seed, extreme=False):
@@ -87,6 +87,13 @@ def test_an_early_stop_is_feasible_and_its_gap_is_honest(seed, iterations, metho
     assert early.iterations <= iterations
     assert (early.status == "optimal") == (early.gap <= 1e-6)
     assert early.objective >= (1 - early.gap - 1e-12) * solve(**problem).objective
+
+
+def test_links_300_db_under_the_noise_are_solved_too():
+    solution = solve([[2.4e8]], [[5e-16]], power_budget=1.2683e-15, efficiency=0.25, leak=0.16, cap=[0.63])
+    assert solution.objective == pytest.approx(2.4e8 * 0.25 * 5e-16 * 1.2683e-15 / np.log(2), rel=1e-6, abs=0)
+    faint = {"radio.snr_db": -150, "radio.backhaul_gain_db": -150, "cell.direct_users": 0, "scheduler.scheme": "ssa"}
+    assert (solution.status, summary_of({**faint, "run.frames": 150})["solver_stopped"]) == ("optimal", 0)
 
 
 def test_one_pivot_does_not_pass_for_optimal():

@@ -70,3 +70,13 @@ def test_the_plug_in_tutorial_works_as_told(tmp_path):
     default = cogrelay.simulate(scenario(run__frames=200)).summary
     assert careful["primary_collisions"] < default["primary_collisions"]
     assert careful["bits_dropped_at_relays"] > default["bits_dropped_at_relays"]
+
+
+def test_the_architecture_page_names_code_that_exists():
+    text = page("architecture.md")
+    assert [path for path in re.findall(r"`(\w+/[\w/]+\.py)`", text) if not (ROOT / path).exists()] == []
+    rows = re.findall(r"^\|[^|]+\| `([\w/]+\.py)` \| (.*) \|$", text, re.MULTILINE)
+    assert len(rows) > 20
+    for path, names in rows:
+        for name in re.findall(r"`(\w+)`", names):
+            assert re.search(rf"(def|class) {name}\b", (ROOT / path).read_text(encoding="utf-8")), name
