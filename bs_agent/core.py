@@ -3,6 +3,7 @@
 import numpy as np
 
 from bs_agent.schedulers import BaseStationScheduler
+from common.arrays import Floats
 from common.errors import MessageError
 from common.protocol.messages import (
     BS,
@@ -55,7 +56,7 @@ class BaseStationCore(AgentCore):
 
     def unlink(self, name: str) -> Outbox:
         self.linked.discard(self.relays[name])
-        return self._attempt(self._stop_waiting_for, self.relays[name])
+        return self._attempt(lambda: self._stop_waiting_for(self.relays[name]))
 
     def expire(self) -> Outbox:
         """The time for reports is over."""
@@ -101,35 +102,15 @@ class BaseStationCore(AgentCore):
             return empty_curve(self.welcome.relay_users[relay - 1])
         return Curve(report.rate, report.value, report.bits)
 
-    def _sizes_of_reports(self, served: set[int]) -> tuple[int, ...]:
-        """Those of the relays that are sent nothing, which then need not speak again in this frame."""
-        reports = (None if relay in served else self._reports.get(relay) for relay in self.relays.values())
-        return tuple(encoded_size(report) if report and report.frame == self.frame else 0 for report in reports)
-
     def _decide_if_due(self) -> Outbox:
         if self._view is None or self.awaited:
             return []
         view, self._view = self._view, None
         missed, self._expected = tuple(sorted(self._expected)), set()
-        curves = [self._curve_of(relay) for relay in self.relays.values()]
+        relays = self.relays.values()
+        curves = [self._curve_of(relay) for relay in relays]
         allocation = self.scheduler.phase_one(view, curves)
-
-        outbox: Outbox = []
-        control_bytes, served = 0, set()
-        rates = allocation.rate[:, : len(curves)].T.copy()
-        partitions = np.zeros((view.subchannels, self._bounds[-1]))
-        for (name, relay), amounts in zip(self.relays.items(), rates.tolist(), strict=True):
-            if not any(amounts):
-                continue
-            served.add(relay)
-            rate = rates[relay - 1]
-            partition = self.scheduler.partition(relay - 1, curves[relay - 1], rate)
-            partitions[:, self._bounds[relay - 1] : self._bounds[relay]] = partition
-            if relay in self.linked:
-                grant = Grant(self.frame, rate, partition)
-                control_bytes += encoded_size(grant)
-                if relay not in self._unreachable:
-                    outbox.append((name, grant))
+        grants, partitions = self._grants(allocation.rate, curves)
         transmission = PhaseOne(
             self.frame,
             allocation.share,
@@ -137,9 +118,31 @@ class BaseStationCore(AgentCore):
             allocation.rate,
             partitions,
             missed,
-            tuple(relay for relay in self.relays.values() if relay not in self.linked),
-            self._diagnostics(control_bytes),
-            self._sizes_of_reports(served) if self.welcome.extensions else None,
+            () if len(self.linked) == len(relays) else tuple(sorted(set(relays) - self.linked)),
+            self._diagnostics(sum([encoded_size(grant) for relay, grant in grants.items() if relay in self.linked])),
+            self._sizes_of_reports(grants) if self.welcome.extensions else None,
             self.observer.transmitter.take_rounding(),
         )
+        reached = self.linked.difference(self._unreachable)
+        outbox: Outbox = [(relay_name(relay), grant) for relay, grant in grants.items() if relay in reached]
         return [*outbox, (ORACLE, transmission)]
+
+    def _grants(self, rate: Floats, curves: list[Curve]) -> tuple[dict[int, Grant], Floats]:
+        """One for each relay that is sent bits, and all their partitions side by side."""
+        grants, bounds = {}, self._bounds
+        rates, partitions = rate[:, : len(curves)].T.copy(), np.zeros((len(rate), bounds[-1]))
+        for index, amounts in enumerate(rates.tolist()):
+            if any(amounts):
+                packets = rates[index]
+                partition = self.scheduler.partition(index, curves[index], packets)
+                partitions[:, bounds[index] : bounds[index + 1]] = partition
+                grants[index + 1] = Grant(self.frame, packets, partition)
+        return grants, partitions
+
+    def _sizes_of_reports(self, grants: dict[int, Grant]) -> tuple[int, ...]:
+        """Those of the relays that are sent nothing, which then need not speak again in this frame."""
+        sizes = [0] * len(self.relays)
+        for relay, report in self._reports.items():
+            if relay not in grants and report.frame == self.frame:
+                sizes[relay - 1] = encoded_size(report)
+        return tuple(sizes)

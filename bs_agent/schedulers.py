@@ -1,6 +1,5 @@
 """How the BS schedules phase one."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,9 +9,8 @@ from bs_agent.segments import flows_of
 from common.arrays import Floats
 from common.scheduling.curve import Curve
 from common.scheduling.view import View
+from common.solver.checks import as_floats
 from common.solver.problem import Allocation
-
-_plain = functools.partial(np.array, dtype=float, order="C")
 
 
 class BaseStationScheduler:
@@ -29,7 +27,7 @@ class BaseStationScheduler:
 
     def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
         """d [subchannel, user]: whose bits fill the packets of `rate` [subchannel] to the relay of `curves[index]`."""
-        return split_packets(_plain(curve.rate), _plain(curve.bits), _plain(rate), True)
+        return split_packets(as_floats(curve.rate), as_floats(curve.bits), as_floats(rate), True)
 
 
 class OneSubchannelScheduler(BaseStationScheduler):

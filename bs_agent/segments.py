@@ -9,7 +9,7 @@ from common.arrays import Floats, Ints
 from common.compiler.kernels import IntVector, Matrix, Vector, filler
 from common.errors import InputError
 from common.scheduling.curve import Curve
-from common.scheduling.view import View, backlog_of
+from common.scheduling.view import View, problem_of
 from common.solver.checks import exact_array
 
 _NOTHING = np.zeros(0)
@@ -24,35 +24,53 @@ class Flows(NamedTuple):
 
 
 @filler
-def _fill_segments(
-    rate: Vector, worth: Vector, user_of: IntVector, idle: Matrix, outage: float, value: Matrix, cap: Vector
+def _fill_flows(
+    points: IntVector,
+    breakpoints: Matrix,
+    idle: Matrix,
+    outage: float,
+    direct: Matrix,
+    backlog: Matrix,
+    value: Matrix,
+    cap: Vector,
+    user_of: IntVector,
 ) -> None:
     """Lemma 1's objective: a segment's bits are worth c = (1 - ε)β·slope, and its cap is its length.
 
-    The curves' breakpoints follow each other in `rate` and `worth` [segment]. `idle` is β, [subchannel, user].
+    Relay m's points[m] breakpoints follow each other in `breakpoints` [rate or worth, segment]. A direct user's bits
+    have its value in `direct`, up to its backlog. `idle` is β. Both are [subchannel, user].
     """
-    for segment in range(rate.size):
-        relay = user_of[segment]
-        follows = segment > 0 and user_of[segment - 1] == relay
-        length = max(rate[segment] - (rate[segment - 1] if follows else 0.0), 0.0)
-        rise = max(worth[segment] - (worth[segment - 1] if follows else 0.0), 0.0)
-        slope = rise / length if length > 1e-100 else 0.0
-        cap[segment] = length
+    flow = 0
+    for relay in range(points.size):
+        rate, worth = 0.0, 0.0
+        for _ in range(points[relay]):
+            length, rise = max(breakpoints[0, flow] - rate, 0.0), max(breakpoints[1, flow] - worth, 0.0)
+            slope = rise / length if length > 1e-100 else 0.0
+            for n in range(value.shape[0]):
+                value[n, flow] = (1.0 - outage) * idle[n, relay] * slope
+            cap[flow], user_of[flow] = length, relay
+            rate, worth, flow = breakpoints[0, flow], breakpoints[1, flow], flow + 1
+    for user in range(points.size, direct.shape[1]):
         for n in range(value.shape[0]):
-            value[n, segment] = (1.0 - outage) * idle[n, relay] * slope
+            value[n, flow] = direct[n, user]
+        cap[flow], user_of[flow], flow = backlog[0, user], user, flow + 1
 
 
 def flows_of(view: View, curves: Sequence[Curve]) -> Flows:
-    """`curves[i]` belongs to the BS's user i. A direct user's bits have its own value, up to its backlog."""
-    relays, shape = view.relays, (view.subchannels, view.users)
-    if len(curves) != relays:
-        raise InputError(f"wanted {relays} curves, one for each relay, not {len(curves)}")
-    points = [len(curve.rate) for curve in curves]
-    segments = (sum(points),)
-    rate = exact_array("the curves' rate", np.concatenate([_NOTHING, *[curve.rate for curve in curves]]), segments)
-    worth = exact_array("the curves' value", np.concatenate([_NOTHING, *[curve.value for curve in curves]]), segments)
-    user_of = np.arange(shape[1]).repeat(points + [1] * (shape[1] - relays))
-    value, cap = exact_array("view.value", view.value, shape).take(user_of, 1), backlog_of(view).take(user_of)
-    idle = exact_array("view.idle_probability", view.idle_probability, shape)
-    _fill_segments(rate, worth, user_of, idle, view.outage, value, cap)
-    return Flows(value, cap, user_of)
+    """`curves[i]` belongs to the BS's user i."""
+    if len(curves) != view.relays:
+        raise InputError(f"wanted {view.relays} curves, one for each relay, not {len(curves)}")
+    direct, _, _, backlog = problem_of(view, view.value, view.backlog)
+    idle = exact_array("view.idle_probability", view.idle_probability, direct.shape)
+    rates, worths = [curve.rate for curve in curves], [curve.value for curve in curves]
+    points = list(map(len, rates))
+    if points != list(map(len, worths)):
+        raise InputError("a curve needs one value for each of its rates")
+    segments = sum(points)
+    breakpoints = exact_array("a curve", np.concatenate([_NOTHING, *rates, *worths]), (2 * segments,))
+    count = segments + direct.shape[1] - len(curves)
+    flows = Flows(np.empty((len(direct), count)), np.empty(count), np.empty(count, np.int64))
+    _fill_flows(
+        np.array(points, np.int64), breakpoints.reshape(2, segments), idle, view.outage, direct, backlog, *flows
+    )
+    return flows

@@ -41,7 +41,7 @@ def _point(problem: CappedProblem, slope: float, bits: Floats) -> tuple[float, f
     return total, worth, gap
 
 
-_split_chords = chord_splitter(_point)
+_split_chords = chord_splitter(_point, helper)
 
 
 @kernel

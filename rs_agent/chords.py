@@ -1,61 +1,76 @@
 """Choosing the breakpoints of a concave curve, given a way to find its point with any slope."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from common.arrays import Floats
-from common.compiler.kernels import helper
+from common.arrays import Floats, Ints
+from common.compiler.kernels import helper, inner
 
 Breakpoints = tuple[Floats, Floats, Floats, float]  # rate and value [point], bits [point, user], and the worst gap
 PointFinder = Callable[[Any, float, Floats], tuple[float, float, float]]
 
 
-def chord_splitter(point_at: PointFinder) -> Callable[[Any, int, int, float], Breakpoints]:
+class Points(NamedTuple):
+    """Every point tried. Point 0 is the origin and point 1 the top."""
+
+    rate: Floats
+    worth: Floats
+    bits: Floats  # [point, user]
+    following: Ints  # for a breakpoint: the next one,
+    furthest: Ints  # the point of the curve furthest above the chord to that,
+    distance: Floats  # and how far above
+
+
+def chord_splitter(
+    point_at: PointFinder, compiled: Callable[[Any], Any] = inner
+) -> Callable[[Any, int, int, float], Breakpoints]:
     """The compiled search for one kind of curve.
 
-    `point_at(problem, slope, bits)` is compiled too. It fills `bits` [user], and returns the point's rate, its value
-    and its certified gap.
+    `point_at(problem, slope, bits)` fills `bits` [user], and returns the point's rate, its value and its certified
+    gap. `compiled` is its decorator.
     """
 
-    @helper
-    def split_chords(problem: Any, users: int, segments: int, closeness: float) -> Breakpoints:
-        """Starting from the chord between the origin and the top, split the chord that lies furthest below the
-        curve, until that distance is under `closeness` times the top value or there are `segments` chords.
+    def split(problem: Any, points: Points, segments: int, closeness: float) -> tuple[int, float]:
+        """Split the chord that lies furthest below the curve, until that distance is under `closeness` times the top
+        value or there are `segments` chords. Returns their number, and the worst gap.
         """
-        # Point 0 is the origin and point 1 the top. A breakpoint knows the next one, and the point of the curve
-        # furthest above the chord to it.
-        room = 2 * segments + 2
-        rate, worth, bits, distance = np.zeros(room), np.zeros(room), np.zeros((room, users)), np.zeros(room)
-        following, furthest = np.zeros(room, np.int64), np.zeros(room, np.int64)
+        rate, worth, bits, following, furthest, distance = points
         rate[1], worth[1], gap = point_at(problem, 0.0, bits[1])
-        following[0], points, chords = 1, 2, 1 if worth[1] > 0.0 else 0
-        split = 0
+        following[0], tried, chords, lowest = 1, 2, 1 if worth[1] > 0.0 else 0, 0
         while 0 < chords < segments:
-            start = split
+            start = lowest
             for _ in range(min(chords, 2)):  # the chords that the last split made
                 end = following[start]
                 slope = max((worth[end] - worth[start]) / (rate[end] - rate[start]), 0.0)
-                rate[points], worth[points], new_gap = point_at(problem, slope, bits[points])
-                if rate[start] < rate[points] < rate[end]:
-                    distance[start] = worth[points] - worth[start] - slope * (rate[points] - rate[start])
-                furthest[start], gap, points, start = points, max(gap, new_gap), points + 1, end
-            for point in range(points):
-                if distance[point] > distance[split]:
-                    split = point
-            if distance[split] <= closeness * worth[1]:
+                rate[tried], worth[tried], new_gap = point_at(problem, slope, bits[tried])
+                if rate[start] < rate[tried] < rate[end]:
+                    distance[start] = worth[tried] - worth[start] - slope * (rate[tried] - rate[start])
+                furthest[start], gap, tried, start = tried, max(gap, new_gap), tried + 1, end
+            for point in range(tried):
+                if distance[point] > distance[lowest]:
+                    lowest = point
+            if distance[lowest] <= closeness * worth[1]:
                 break
-            following[furthest[split]], following[split] = following[split], furthest[split]
-            distance[split], chords = 0.0, chords + 1
+            following[furthest[lowest]], following[lowest] = following[lowest], furthest[lowest]
+            distance[lowest], chords = 0.0, chords + 1
+        return chords, gap
 
-        curve_rate, curve_value, curve_bits = np.empty(chords), np.empty(chords), np.empty((chords, users))
-        point = 0
+    compiled_split = compiled(split)
+
+    @helper
+    def breakpoints(problem: Any, users: int, segments: int, closeness: float) -> Breakpoints:
+        room = 2 * segments + 2
+        links = np.zeros((2, room), np.int64)
+        points = Points(np.zeros(room), np.zeros(room), np.zeros((room, users)), links[0], links[1], np.zeros(room))
+        chords, gap = compiled_split(problem, points, segments, closeness)
+        rate, value, bits, point = np.zeros(chords), np.zeros(chords), np.zeros((chords, users)), 0
         for index in range(chords):
-            point = following[point]
-            curve_rate[index], curve_value[index] = rate[point], worth[point]
+            point = points.following[point]
+            rate[index], value[index] = points.rate[point], points.worth[point]
             for user in range(users):
-                curve_bits[index, user] = bits[point, user]
-        return curve_rate, curve_value, curve_bits, gap
+                bits[index, user] = points.bits[point, user]
+        return rate, value, bits, gap
 
-    return split_chords
+    return breakpoints

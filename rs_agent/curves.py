@@ -10,7 +10,7 @@ from common.arrays import Floats, Ints
 from common.compiler.kernels import load_kernels
 from common.scheduling.curve import Curve, MeasuredCurve, empty_curve
 from common.scheduling.view import View, backlog_of, problem_of
-from common.solver.checks import exact_array, is_within
+from common.solver.checks import exact_array
 from common.solver.problem import TOLERANCE, Allocation, most_iterations, top_snr_of
 from rs_agent.chords import Breakpoints
 from rs_agent.water_filling import measure_curve
@@ -41,7 +41,7 @@ def _measure(view: View, value: Floats, segments: int) -> MeasuredCurve:
     """G** for these values. Water-filling is the quicker way, but knows of no cap."""
     value, gain, leak, cap = problem_of(view, value, view.backlog)
     limits = (view.efficiency, view.power_budget, view.interference_limit)
-    if view.max_bits_per_symbol is None and is_within(cap[0], math.inf, math.inf):
+    if view.max_bits_per_symbol is None and min(cap.tolist()[0], default=math.inf) == math.inf:
         return MeasuredCurve(*measure_curve(value, gain, leak, *limits, segments, CLOSENESS, _TOLERANCE))
     top_snr, pivots = top_snr_of(view.max_bits_per_symbol), most_iterations("exact", value.shape)
     return MeasuredCurve(

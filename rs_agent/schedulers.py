@@ -5,7 +5,7 @@ import numpy as np
 from common.arrays import Floats
 from common.scheduling.curve import Curve, empty_curve
 from common.scheduling.view import View
-from common.solver.checks import exact_array
+from common.solver.checks import require_shape
 from common.solver.problem import Allocation
 from rs_agent import curves
 
@@ -24,10 +24,10 @@ class RelayScheduler:
 
         It is called only in frames in which there are any. With buffers, a bit is worth more as its buffer fills.
         """
-        cap = exact_array("backlog", backlog, (view.users,))
+        require_shape("backlog", backlog, (view.users,))
         if view.buffer_size is None:
-            return view.solve(cap=cap)
-        return view.solve(view.value * np.minimum(cap / view.buffer_size, 1.0), cap)
+            return view.solve(cap=backlog)
+        return view.solve(view.value * np.minimum(backlog / view.buffer_size, 1.0), backlog)
 
 
 class LemmaThreeScheduler(RelayScheduler):

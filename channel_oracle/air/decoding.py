@@ -44,13 +44,27 @@ def decode(
 
 
 @filler
-def add_relayed_bits(decisions: Cube, fate: IntMatrix, bounds: IntVector, bits: Vector) -> None:
-    """Add Σ_n t·r·d to `bits` [link]: each relayed user's part of the packets that its relay decoded."""
+def add_relayed_bits(decisions: Cube, fate: IntMatrix, bounds: IntVector, bits: Vector, arrived: BoolMatrix) -> None:
+    """Add Σ_n t·r·d to `bits` [link]: each relayed user's part of the packets that its relay decoded.
+
+    It also fills `arrived` (t) [relay, subchannel].
+    """
     for relay in range(bounds.size - 2):
         for n in range(fate.shape[0]):
-            if fate[n, relay] == DELIVERED:
+            arrived[relay, n] = fate[n, relay] == DELIVERED
+            if arrived[relay, n]:
                 for link in range(bounds[relay + 1], bounds[relay + 2]):
                     bits[link] += decisions[RATE, n, relay] * decisions[PARTITION, n, link]
+
+
+@filler
+def enter(share: Matrix, power: Matrix, rate: Matrix, first: int, decisions: Cube) -> None:
+    """Put one sender's allocation on the links from `first` on."""
+    for n in range(share.shape[0]):
+        for user in range(share.shape[1]):
+            decisions[SHARE, n, first + user] = share[n, user]
+            decisions[POWER, n, first + user] = power[n, user]
+            decisions[RATE, n, first + user] = rate[n, user]
 
 
 @filler

@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_oracle.air.chosen_constraints import chosen_breaches, has_any
 from channel_oracle.air.constraints import BREACHES, LAWFUL, Verdict, check_allocation, check_partition
-from channel_oracle.air.decoding import DELIVERED, UNSENT, add_relayed_bits, decode, tally
+from channel_oracle.air.decoding import DELIVERED, UNSENT, add_relayed_bits, decode, enter, tally
 from channel_oracle.air.interference import find_received, peak_expected
 from channel_oracle.truth.channel import Channel
 from channel_oracle.truth.geometry import Drop
@@ -32,6 +32,7 @@ class Air:
         self._efficiency = np.repeat([welcome.efficiency for welcome in welcomes], np.diff(self._senders))
         self.decisions = np.zeros((4, *view.value.shape))
         self.share, self.power, self.rate, self.partition = self.decisions
+        self._backhaul_rate = self.rate[:, : drop.backhauls].T  # [relay, subchannel]
         self._received = np.zeros((len(welcomes), view.subchannels))
         self.slots = self._received.size  # in a frame: one for each sender and subchannel
         self._fate = np.zeros(view.value.shape, np.int64)
@@ -70,7 +71,7 @@ class Air:
             self.partition[:, self._relayed] = message.partition
         if verdict[0] != LAWFUL:
             raise RunError(f"{name}, frame {message.frame}: broke the {_described(verdict, welcome)}")
-        self.share[:, links], self.power[:, links], self.rate[:, links] = share, power, rate
+        enter(share, power, rate, links.start, self.decisions)
 
     def _decode(self, links: int) -> None:
         channel, gain = self.channel, self._coded_gain
@@ -86,9 +87,9 @@ class Air:
         for relay in absent - {0}:
             self._listening[relay - 1] = False
         self._decode(self._drop.backhauls)
-        add_relayed_bits(self.decisions, self._fate, self._drop.bounds, self.forwardable)
-        fate = self._fate[:, : self._drop.backhauls].T.copy()
-        return {relay for relay, fates in enumerate(fate.tolist(), 1) if min(fates) != UNSENT}, fate == DELIVERED
+        arrived = np.empty(self._backhaul_rate.shape, bool)
+        add_relayed_bits(self.decisions, self._fate, self._drop.bounds, self.forwardable, arrived)
+        return {relay for relay, rates in enumerate(self._backhaul_rate.tolist(), 1) if any(rates)}, arrived
 
     def settle(self) -> None:
         """Decode every packet, and add up what was `sent` and `delivered`, by link and by fate."""
@@ -110,7 +111,7 @@ class Air:
         self.collisions = find_received(
             self.power, self.channel.clear, self._senders, self._drop.primary_gain, self._received
         )
-        self.received: list[float] = self._received[self._received > 0.0].tolist() if self.collisions else []
+        self.received: list[float] = [*filter(None, self._received.ravel().tolist())] if self.collisions else []
 
 
 def _described(verdict: Verdict, welcome: Welcome) -> str:

@@ -46,7 +46,8 @@ class Ledger:
             self._events_omitted += 1
 
     def add_diagnostics(self, node: str, diagnostics: Diagnostics) -> None:
-        self._gap = max(self._gap, diagnostics.gap)
+        if diagnostics.gap > self._gap:
+            self._gap = diagnostics.gap
         self._stopped_solves += diagnostics.stopped_solves
         if diagnostics.dropped:
             self.dropped[node].update(diagnostics.dropped)

@@ -17,7 +17,7 @@ from common.compiler.locator import cache_in
 from common.system.locks import Lock, locking
 
 _LOCK_WAIT_S = 300.0  # after that, whoever holds it is taken to be frozen
-_PLAIN = {kind: numba.typeof(kind()) for kind in (float, int, bool)}
+_PLAIN = {kind: numba.typeof(kind()) for kind in (float, int, bool, bytearray)}
 _SETTINGS = ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 

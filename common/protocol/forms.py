@@ -11,48 +11,89 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.arrays import Bools, Floats
+from common.compiler.kernels import Matrix, filler, kernel
 from common.limits import LARGEST
 from common.protocol.axes import Form
-from common.solver.checks import is_within
 
 Shape = int | tuple[int, ...]
 SPARSE_ENTRY_BYTES = 12
+# A float's last byte holds its sign and the top of its exponent. With any of these, it lies from 0 to below LARGEST.
+_SURELY_IN_RANGE = bytes(range(np.float64(LARGEST).tobytes()[-1]))
 
 
-def _read_floats(data: bytearray, shape: Shape, lowest: float = 0.0) -> Floats:
-    flat = np.frombuffer(data)
-    if not is_within(flat, lowest, LARGEST):
+def _shaped(data: bytearray, shape: Shape, kind: type) -> NDArray[Any]:
+    try:
+        array: NDArray[Any] = np.ndarray(shape, kind, data)
+        if array.nbytes == len(data):
+            return array
+    except TypeError:  # too short
+        pass
+    raise ValueError(f"{len(data)} bytes do not fit the shape {shape}")
+
+
+def _read_signed(data: bytearray, shape: Shape, lowest: float = -LARGEST) -> Floats:
+    array = _shaped(data, shape, float)
+    if not np.all((array >= lowest) & (array <= LARGEST)):
         raise ValueError("a number is out of range")
-    return flat.reshape(shape)
+    return array
 
 
-def _read_signed(data: bytearray, shape: Shape) -> Floats:
-    return _read_floats(data, shape, -LARGEST)
+def _read_floats(data: bytearray, shape: Shape) -> Floats:
+    if data[7::8].translate(None, _SURELY_IN_RANGE):
+        return _read_signed(data, shape, 0.0)
+    return _shaped(data, shape, float)
 
 
 def _read_bools(data: bytearray, shape: Shape) -> Bools:
     if data.translate(None, b"\0\1"):
         raise ValueError("a boolean is neither 0 nor 1")
-    return np.frombuffer(data, bool).reshape(shape)
+    return _shaped(data, shape, bool)
+
+
+@kernel
+def _scatter(data: bytearray, dense: Matrix) -> bool:
+    """Enter a sparse array's entries in `dense`. False if one is out of range."""
+    raw, entries = np.frombuffer(data, np.uint8), len(data) // SPARSE_ENTRY_BYTES
+    values, positions = np.frombuffer(raw[: 8 * entries], np.float64), np.frombuffer(raw[8 * entries :], np.uint32)
+    for entry in range(entries):
+        if not (0.0 <= values[entry] <= LARGEST and positions[entry] < dense.size):
+            return False
+        dense[positions[entry] // dense.shape[1], positions[entry] % dense.shape[1]] = values[entry]
+    return True
+
+
+@kernel
+def _gather(dense: Matrix, data: bytearray) -> None:
+    """Fill `data`, which has room for just the entries that are not zero."""
+    raw, entries, entry = np.frombuffer(data, np.uint8), len(data) // SPARSE_ENTRY_BYTES, 0
+    values, positions = np.frombuffer(raw[: 8 * entries], np.float64), np.frombuffer(raw[8 * entries :], np.uint32)
+    for row in range(dense.shape[0]):
+        for column in range(dense.shape[1]):
+            if dense[row, column] != 0.0:
+                values[entry], positions[entry] = dense[row, column], row * dense.shape[1] + column
+                entry += 1
+
+
+@filler
+def sparse_bytes(dense: Matrix) -> int:
+    entries = 0
+    for row in range(dense.shape[0]):
+        for column in range(dense.shape[1]):
+            entries += 1 if dense[row, column] != 0.0 else 0
+    return SPARSE_ENTRY_BYTES * entries
 
 
 def _read_sparse(data: bytearray, shape: Shape) -> Floats:
-    entries, rest = divmod(len(data), SPARSE_ENTRY_BYTES)
-    values, positions = np.frombuffer(data, float, entries), np.frombuffer(data, np.uint32, entries, 8 * entries)
     dense = np.zeros(shape)
-    if rest or not is_within(values, 0.0, LARGEST):
+    if len(data) % SPARSE_ENTRY_BYTES or not _scatter(data, dense):
         raise ValueError("an entry is cut short or out of range")
-    try:
-        dense.put(positions, values)
-    except IndexError:
-        raise ValueError("a position is outside the array") from None
     return dense
 
 
-def _write_sparse(dense: Floats) -> bytes:
-    flat = dense.ravel()
-    positions = flat.nonzero()[0]
-    return flat[positions].tobytes() + positions.astype(np.uint32).tobytes()
+def _write_sparse(dense: Floats) -> bytearray:
+    data = bytearray(sparse_bytes(dense))
+    _gather(dense, data)
+    return data
 
 
 READERS: dict[Form, Callable[[bytearray, Shape], NDArray[Any]]] = {
@@ -61,4 +102,7 @@ READERS: dict[Form, Callable[[bytearray, Shape], NDArray[Any]]] = {
     "bool": _read_bools,
     "sparse": _read_sparse,
 }
-WRITERS: dict[Form, Callable[[Any], bytes]] = {**dict.fromkeys(READERS, np.ndarray.tobytes), "sparse": _write_sparse}
+WRITERS: dict[Form, Callable[[Any], bytes | bytearray]] = {
+    **dict.fromkeys(READERS, np.ndarray.tobytes),
+    "sparse": _write_sparse,
+}

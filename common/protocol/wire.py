@@ -10,12 +10,11 @@ from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
-import numpy as np
 from msgspec.structs import astuple
 
 from common.errors import MessageError
 from common.protocol.axes import Array, Sizes
-from common.protocol.forms import READERS, SPARSE_ENTRY_BYTES, WRITERS
+from common.protocol.forms import READERS, WRITERS, sparse_bytes
 from common.protocol.messages import AnyMessage, Grant, Message, Report, Welcome
 from common.version import PROTOCOL
 
@@ -30,7 +29,7 @@ class _ArrayField(NamedTuple):
     name: str
     shape_in: Callable[[Sizes], Any]
     read: Callable[[bytearray, Any], Any]
-    write: Callable[[Any], bytes]
+    write: Callable[[Any], bytes | bytearray]
     empty_if_none: bool
 
 
@@ -142,20 +141,16 @@ def _unpacked(layout: _Layout, packed: Message, sizes: Sizes) -> Message:
     return layout.kind(*fields)
 
 
-def _bin_size(length: int) -> int:
-    return length + (2 if length < 1 << 8 else 3 if length < 1 << 16 else 5)
-
-
 _ENVELOPE_BYTES = {kind: len(_encode((1, FIRST_RUN, [kind.__name__]))) for kind in (Report, Grant)}
 
 
 def encoded_size(message: Report | Grant) -> int:
     """`len(encode(run, message))` for the two messages that count as control traffic, without encoding them."""
+    size, rate_bytes = _ENVELOPE_BYTES[type(message)] + len(_encode(message.frame)), message.rate.nbytes
     if isinstance(message, Report):
-        dense, sparse = 2 * _bin_size(message.rate.nbytes), message.bits
+        lengths: tuple[int, ...] = (rate_bytes, rate_bytes, sparse_bytes(message.bits))
     else:
-        dense, sparse = _bin_size(message.rate.nbytes), message.partition
-    entries = int(np.count_nonzero(sparse))
-    return (
-        _ENVELOPE_BYTES[type(message)] + len(_encode(message.frame)) + dense + _bin_size(SPARSE_ENTRY_BYTES * entries)
-    )
+        lengths = (rate_bytes, sparse_bytes(message.partition))
+    for length in lengths:
+        size += length + (2 if length < 1 << 8 else 3 if length < 1 << 16 else 5)  # MessagePack's header
+    return size

@@ -29,26 +29,31 @@ class AgentCore:
 
     def handle(self, sender: str, message: Message) -> Outbox:
         """React to a message. One that is unusable is counted and changes nothing."""
-        if type(message) is Welcome and sender == ORACLE:
-            return self._attempt(self._on_welcome, message)
         handler = self._handlers.get((sender == ORACLE, type(message)))
-        if handler is None or not self.welcomed:
-            self.dropped["out_of_role"] += 1
-            return []
-        return self._attempt(handler, sender, message)
-
-    def _attempt(self, step: Callable[..., Outbox], *arguments: Any) -> Outbox:
         if self.failed:
             return []
         try:
-            return step(*arguments)
-        except MessageError as error:
+            if handler and self.welcomed:
+                return handler(sender, message)
+            if type(message) is Welcome and sender == ORACLE:
+                return self._on_welcome(message)
+            raise MessageError("out_of_role", f"{type(message).__name__} from {sender}")
+        except Exception as error:
+            return self._give_up(error)
+
+    def _attempt(self, step: Callable[[], Outbox]) -> Outbox:
+        """A step that no message set off, with the same outcome as `handle` if it fails."""
+        try:
+            return [] if self.failed else step()
+        except Exception as error:
+            return self._give_up(error)
+
+    def _give_up(self, error: Exception) -> Outbox:
+        """On the message if that was at fault, and otherwise on the run."""
+        if isinstance(error, MessageError):
             self.dropped[error.reason] += 1
             return []
-        except (RunError, InputError) as error:
-            reason = str(error)
-        except Exception:
-            reason = traceback.format_exc().rstrip()
+        reason = str(error) if isinstance(error, RunError | InputError) else traceback.format_exc().rstrip()
         self.failed = True
         if len(reason) > _LONGEST_FAILURE:
             reason = f"{reason[: _LONGEST_FAILURE // 2]}\n...\n{reason[-_LONGEST_FAILURE // 2 :]}"

@@ -17,11 +17,11 @@ _FLOAT = np.dtype(float)
 
 
 @filler
-def is_within(numbers: Vector, lowest: float, highest: float) -> bool:
-    """Whether every number lies in this range, which NaN does not."""
+def _is_within(numbers: Vector, highest: float) -> bool:
+    """Whether every number lies from 0 to `highest`, which NaN does not."""
     within = True
     for index in range(numbers.size):
-        within &= lowest <= numbers[index] <= highest
+        within &= 0.0 <= numbers[index] <= highest
     return within
 
 
@@ -48,31 +48,37 @@ def is_ready_problem(value: Any, gain: Any, leak: Any, cap: Any, shape: tuple[in
         return False
 
 
-def _is_ready(given: object, shape: tuple[int, ...]) -> bool:
-    return type(given) is np.ndarray and given.shape == shape and given.dtype is _FLOAT and given.flags.carray
+def as_floats(given: ArrayLike) -> Floats:
+    """The numbers as a kernel takes them. It is `given` itself if that is so already."""
+    if type(given) is np.ndarray and given.dtype == _FLOAT and given.flags.carray:
+        return given
+    if np.iscomplexobj(given):
+        raise TypeError("they are complex")
+    return np.array(given, float, order="C")
 
 
 def checked_array(name: str, given: ArrayLike, shape: tuple[int, ...], highest: float = LARGEST) -> Floats:
     """The numbers, broadcast to this shape and each from 0 to `highest`. It is `given` itself if that is fit."""
-    array: Floats = given  # type: ignore[assignment]
-    if not _is_ready(given, shape):
-        try:
-            if np.iscomplexobj(given):
-                raise TypeError("they are complex")
-            array = np.array(np.broadcast_to(np.asarray(given, dtype=float), shape), order="C")
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{name} must be real numbers that fit the shape {shape}: {error}") from None
-    if not is_within(array.ravel(), 0.0, highest):
+    try:
+        array = as_floats(given)
+        if array.shape != shape:
+            array = np.broadcast_to(array, shape).copy()
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be real numbers that fit the shape {shape}: {error}") from None
+    if not _is_within(array.ravel(), highest):
         raise InputError(f"{name} holds a negative, NaN or infinite value, or one above {LARGEST:g}")
     return array
 
 
+def require_shape(name: str, given: ArrayLike, shape: tuple[int, ...]) -> None:
+    if shape_of(name, given) != shape:
+        raise InputError(f"{name} has the shape {shape_of(name, given)}, wanted {shape}")
+
+
 def exact_array(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
     """As `checked_array`, but with no broadcasting."""
-    array = checked_array(name, given, shape)
-    if array is not given and np.shape(given) != shape:
-        raise InputError(f"{name} has the shape {np.shape(given)}, wanted {shape}")
-    return array
+    require_shape(name, given, shape)
+    return checked_array(name, given, shape)
 
 
 def checked_number(name: str, given: object, low: float, high: float) -> float:

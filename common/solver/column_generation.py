@@ -5,6 +5,7 @@ subchannel n's shares and interference, and a cap gets its row when its flow fir
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,40 @@ from common.solver.lawful import repair
 _BAR = 0.5  # when no column clears the bar, it drops to this part of the best gain
 _DUST = 1e-12
 _MOST_REBUILDS = 8
+
+
+class Problem(NamedTuple):
+    """The arguments of `column_generation`, with `nats` for g / ln 2 and `scale` a lower bound on the optimum."""
+
+    value: Floats
+    gain: Floats
+    leak: Floats
+    cap: Floats
+    nats: float
+    budget: float
+    limit: float
+    top_snr: float
+    tolerance: float
+    max_pivots: int
+    scale: float
+
+
+class Caps(NamedTuple):
+    price: Floats  # μ, in the shape of the caps
+    row: Ints  # likewise: each cap's row, or 0 while it has none
+    owner: Ints  # [row past the fixed ones, 2]: the cap's pool and flow
+
+
+class Column(NamedTuple):
+    """The best use of subchannel n at these prices. Its flow is -1 if no column gains enough to enter."""
+
+    n: int
+    flow: int
+    worth: float  # X
+    density: float  # s
+    power_price: float  # ν
+    leak_price: float  # η
+    share_price: float  # λ
 
 
 @helper
@@ -55,17 +90,6 @@ def _modest_density(best: float, start: float, weight: float, gain: float, price
 
 
 @inner
-def _stage(basis: Basis, n: int, cap_row: int, power: float, leak: float, load: float, cost: float) -> None:
-    """Make a whole share of subchannel n the entering column, scaled so that its largest entry is 1."""
-    rows, entries = basis.rows, basis.entries
-    scale = 1.0 / max(1.0, power, leak, load)
-    rows[-1, 0], rows[-1, 1], rows[-1, 2], rows[-1, 3] = 0, 1 + 2 * n, 2 + 2 * n, cap_row
-    entries[-1, 0], entries[-1, 1] = power * scale, scale
-    entries[-1, 2], entries[-1, 3] = leak * scale, load * scale
-    basis.cost[-1] = cost * scale
-
-
-@inner
 def _read_duals(basis: Basis, size: int) -> tuple[float, int]:
     """The objective, and the row with the lowest multiplier."""
     objective, lowest = 0.0, 0
@@ -74,14 +98,6 @@ def _read_duals(basis: Basis, size: int) -> tuple[float, int]:
         if basis.dual[row] < basis.dual[lowest]:
             lowest = row
     return objective, lowest
-
-
-@inner
-def _price_caps(duals: Floats, cap: Floats, cap_of_row: Ints, margin: float, cap_price: Floats) -> None:
-    """Set μ from the caps' rows. The margin keeps rounding from making a small, full cap look attractive."""
-    for row in range(duals.size):
-        pool, flow = divmod(cap_of_row[row], cap.shape[1])
-        cap_price[pool, flow] = max(duals[row] + margin / duals.size, 0.0) / cap[pool, flow]
 
 
 @inner
@@ -117,6 +133,130 @@ def _sweep_dust(value: Floats, share: Floats, power: Floats, rate: Floats, spare
     return swept
 
 
+@inner
+def _price_caps(duals: Floats, cap: Floats, caps: Caps, margin: float) -> None:
+    """Set μ from the caps' rows. The margin keeps rounding from making a small, full cap look attractive."""
+    for row in range(duals.size):
+        pool, flow = caps.owner[row, 0], caps.owner[row, 1]
+        caps.price[pool, flow] = max(duals[row] + margin / duals.size, 0.0) / cap[pool, flow]
+
+
+@inner
+def _best_column(problem: Problem, basis: Basis, caps: Caps, n: int, power_price: float) -> Column:
+    leak_price = max(basis.dual[2 + 2 * n], 0.0) / problem.limit
+    links = (problem.value, problem.gain, problem.leak)
+    flow, worth, density = best_flow(n, *links, caps.price, problem.nats, problem.top_snr, power_price, leak_price)
+    return Column(n, flow, worth, density, power_price, leak_price, basis.dual[1 + 2 * n])
+
+
+@inner
+def _choose(
+    problem: Problem, basis: Basis, caps: Caps, n: int, power_price: float, bar: float, lowest_bar: float
+) -> tuple[Column, float]:
+    """Go round the subchannels from n, for a column that gains more than the bar. Returns it and the new bar.
+
+    The bar falls only when no column clears it, so that coarse moves come before fine ones.
+    """
+    subchannels = problem.value.shape[0]
+    while True:
+        best_gain = 0.0
+        for _ in range(subchannels):
+            n = n + 1 if n + 1 < subchannels else 0
+            column = _best_column(problem, basis, caps, n, power_price)
+            if column.flow >= 0:
+                if column.worth - column.share_price > max(bar, lowest_bar):
+                    return column, bar
+                best_gain = max(best_gain, column.worth - column.share_price)
+        if best_gain <= lowest_bar:
+            return Column(n, -1, 0.0, 0.0, power_price, 0.0, 0.0), bar
+        bar = _BAR * best_gain
+
+
+@inner
+def _needs_row(cap: Floats, caps: Caps, column: Column) -> bool:
+    pool = column.n if cap.shape[0] > 1 else 0
+    return bool(caps.row[pool, column.flow] == 0 and cap[pool, column.flow] < math.inf)
+
+
+@inner
+def _stage(problem: Problem, basis: Basis, caps: Caps, size: int, column: Column) -> int:
+    """Make a whole share of its subchannel the entering column, with a largest entry of 1. Returns the rows."""
+    value, gain, leak, cap, nats, budget, limit = problem[:7]
+    n, flow, worth, density, power_price, leak_price, share_price = column
+    pool = n if cap.shape[0] > 1 else 0
+    if _needs_row(cap, caps, column):
+        add_row(basis, size)
+        owner = caps.owner[size - 1 - 2 * value.shape[0]]
+        caps.row[pool, flow], owner[0], owner[1], size = size, pool, flow, size + 1
+    density = _modest_density(
+        density,
+        most_power(leak[n, flow], budget, limit),
+        nats * (value[n, flow] - caps.price[pool, flow]),
+        gain[n, flow],
+        power_price + leak_price * leak[n, flow],
+        share_price + 0.1 * (worth - share_price),
+    )
+    bits = nats * log1p(density * gain[n, flow])
+    power, leaked, load = density / budget, density * leak[n, flow] / limit, bits / cap[pool, flow]
+    rows, entries, scale = basis.rows, basis.entries, 1.0 / max(1.0, power, leaked, load)
+    rows[-1, 0], rows[-1, 1], rows[-1, 2], rows[-1, 3] = 0, 1 + 2 * n, 2 + 2 * n, caps.row[pool, flow]
+    entries[-1, 0], entries[-1, 1], entries[-1, 2], entries[-1, 3] = power * scale, scale, leaked * scale, load * scale
+    basis.cost[-1], basis.label[-1] = bits * value[n, flow] * scale, n * value.shape[1] + flow
+    return size
+
+
+@inner
+def _improve(
+    problem: Problem, basis: Basis, caps: Caps, size: int, pivots: int, n: int, bar: float
+) -> tuple[int, int, float, Column]:
+    """Pivot while that gains. Returns the rows, the pivots, the bar, and any column that the basis has no room for."""
+    subchannels = problem.value.shape[0]
+    while True:
+        objective, lowest = _read_duals(basis, size)
+        allowance = 0.25 * problem.tolerance * max(objective, problem.scale)
+        power_price = max(basis.dual[0], 0.25 * allowance) / problem.budget  # a zero price would bound nothing
+        _price_caps(basis.dual[1 + 2 * subchannels : size], problem.cap, caps, 0.25 * allowance)
+        if pivots >= problem.max_pivots:
+            break
+        if basis.dual[lowest] < -allowance / size:
+            set_slack(basis, -1, lowest)
+        else:
+            column, bar = _choose(problem, basis, caps, n, power_price, bar, 2.0 * allowance / subchannels)
+            if column.flow < 0 or (size == basis.level.size and _needs_row(problem.cap, caps, column)):
+                return size, pivots, bar, column
+            size, n = _stage(problem, basis, caps, size, column), column.n
+        if not pivot(basis, size):
+            break
+        pivots += 1
+    return size, pivots, bar, Column(n, -1, 0.0, 0.0, power_price, 0.0, 0.0)
+
+
+@inner
+def _certify(
+    problem: Problem,
+    basis: Basis,
+    caps: Caps,
+    size: int,
+    power_price: float,
+    share: Floats,
+    power: Floats,
+    rate: Floats,
+) -> tuple[float, float]:
+    """Fill in the allocation, and return its objective and its gap.
+
+    The certificate trusts nothing in the basis: it is the repaired result against the dual function.
+    """
+    value, gain, leak, cap, nats, budget, limit, top_snr, tolerance = problem[:9]
+    _read_allocation(basis, size, value, budget, share, power, rate)
+    repair(share, power, rate, gain, leak, cap, nats, budget, limit, top_snr)
+    objective, bound = weighted_sum(value, rate), power_price * budget + cap_worth(cap, caps.price)
+    for n in range(value.shape[0]):
+        column = _best_column(problem, basis, caps, n, power_price)
+        bound = bound + column.leak_price * limit + column.worth
+    objective -= _sweep_dust(value, share, power, rate, objective - (1.0 - 0.99 * tolerance) * bound)
+    return objective, relative_gap(objective, bound)
+
+
 @kernel
 def column_generation(
     value: Matrix,
@@ -131,89 +271,31 @@ def column_generation(
     max_pivots: int,
 ) -> tuple[Floats, Floats, Floats, float, float, int]:
     """Return a feasible share, power and rate, their objective, its certified gap and the pivots made."""
-    subchannels, flows = value.shape
     nats = efficiency / LN2
     share, power, rate = np.zeros(value.shape), np.zeros(value.shape), np.zeros(value.shape)
     scale = best_single_use(value, gain, leak, cap, nats, budget, limit, top_snr)
     if scale <= 0.0:
         return share, power, rate, 0.0, 0.0, 0
-    cap_price, row_of_cap = np.zeros(cap.shape), np.zeros(cap.shape, np.int64)
-    write_off_tiny_caps(value, cap, cap_price, 0.1 * tolerance * scale / cap.size)
-    fixed_rows = size = 1 + 2 * subchannels
-    room = size + min(cap.size, 64)
-    basis, cap_of_row = _empty_basis(room), np.empty(cap.size, np.int64)
+    problem = Problem(value, gain, leak, cap, nats, budget, limit, top_snr, tolerance, max_pivots, scale)
+    caps = Caps(np.zeros(cap.shape), np.zeros(cap.shape, np.int64), np.empty((cap.size, 2), np.int64))
+    write_off_tiny_caps(value, cap, caps.price, 0.1 * tolerance * scale / cap.size)
+    size = 1 + 2 * value.shape[0]
+    basis = _empty_basis(size + min(cap.size, 64))
     for row in range(size):
         add_row(basis, row)
 
     pivots = rebuilds = n = 0
-    bar = scale  # only a column that gains this much enters, so that coarse moves come before fine ones
+    bar = scale
     while True:
-        objective, lowest = _read_duals(basis, size)
-        allowance = 0.25 * tolerance * max(objective, scale)
-        power_price = max(basis.dual[0], 0.25 * allowance) / budget  # a zero price would bound nothing
-        _price_caps(basis.dual[fixed_rows:size], cap, cap_of_row, 0.25 * allowance, cap_price)
-        moved = False
-        if pivots < max_pivots and basis.dual[lowest] < -allowance / size:
-            set_slack(basis, -1, lowest)
-            moved = pivot(basis, size)
-        else:
-            settled, best_gain, lowest_bar = 0, 0.0, 2.0 * allowance / subchannels
-            while pivots < max_pivots and not moved:
-                if settled == subchannels:
-                    if best_gain <= lowest_bar:
-                        break
-                    settled, best_gain, bar = 0, 0.0, _BAR * best_gain
-                n = (n + 1) % subchannels
-                settled += 1
-                leak_price, share_price = max(basis.dual[2 + 2 * n], 0.0) / limit, basis.dual[1 + 2 * n]
-                flow, worth, density = best_flow(
-                    n, value, gain, leak, cap_price, nats, top_snr, power_price, leak_price
-                )
-                if flow < 0:
-                    continue
-                if worth - share_price <= max(bar, lowest_bar):
-                    best_gain = max(best_gain, worth - share_price)
-                    continue
-                pool = n if cap.shape[0] > 1 else 0
-                if row_of_cap[pool, flow] == 0 and cap[pool, flow] < math.inf:
-                    if size == room:
-                        room *= 2
-                        old, basis = basis, _empty_basis(room)
-                        rebuild(old, basis, size)
-                    add_row(basis, size)
-                    row_of_cap[pool, flow], cap_of_row[size - fixed_rows] = size, pool * flows + flow
-                    size += 1
-                density = _modest_density(
-                    density,
-                    most_power(leak[n, flow], budget, limit),
-                    nats * (value[n, flow] - cap_price[pool, flow]),
-                    gain[n, flow],
-                    power_price + leak_price * leak[n, flow],
-                    share_price + 0.1 * (worth - share_price),
-                )
-                bits = nats * log1p(density * gain[n, flow])
-                used_power, used_leak = density / budget, density * leak[n, flow] / limit
-                load, cost = bits / cap[pool, flow], bits * value[n, flow]
-                _stage(basis, n, row_of_cap[pool, flow], used_power, used_leak, load, cost)
-                basis.label[-1] = n * flows + flow
-                moved = pivot(basis, size)
-        if moved:
-            pivots += 1
-            continue
-
-        # The certificate trusts nothing in the basis: it is the repaired result against the dual function.
-        _read_allocation(basis, size, value, budget, share, power, rate)
-        repair(share, power, rate, gain, leak, cap, nats, budget, limit, top_snr)
-        objective = weighted_sum(value, rate)
-        bound = power_price * budget + cap_worth(cap, cap_price)
-        for other in range(subchannels):
-            leak_price = max(basis.dual[2 + 2 * other], 0.0) / limit
-            bound += leak_price * limit
-            bound += best_flow(other, value, gain, leak, cap_price, nats, top_snr, power_price, leak_price)[1]
-        objective -= _sweep_dust(value, share, power, rate, objective - (1.0 - 0.99 * tolerance) * bound)
-        gap = relative_gap(objective, bound)
-        if gap <= tolerance or pivots >= max_pivots or rebuilds == _MOST_REBUILDS:
-            return share, power, rate, objective, gap, pivots
-        rebuilds += 1
-        old, basis = basis, _empty_basis(room)
+        size, pivots, bar, column = _improve(problem, basis, caps, size, pivots, n, bar)
+        is_full, n = column.flow >= 0, column.n
+        if not is_full:
+            objective, gap = _certify(problem, basis, caps, size, column.power_price, share, power, rate)
+            if gap <= tolerance or pivots >= max_pivots or rebuilds == _MOST_REBUILDS:
+                return share, power, rate, objective, gap, pivots
+            rebuilds += 1
+        old, basis = basis, _empty_basis(basis.level.size * (2 if is_full else 1))
         rebuild(old, basis, size)
+        if is_full:
+            size = _stage(problem, basis, caps, size, column)
+            pivots += 1 if pivot(basis, size) else 0
