@@ -75,7 +75,7 @@ def buffers_and_memory() -> None:
     for title, choice in (
         ("Relay buffers", {"scheduler.scheme": "buffered"}),
         ("Sensing with memory", {"primary.memory": True}),
-        ("Collisions limited to 0.01", {"primary.max_collision": 0.01}),
+        ("Collisions limited to 0.05", {"primary.max_collision": 0.05}),
     ):
         rows = []
         for name, changes in CELLS.items():

@@ -78,7 +78,10 @@ class Ledger:
 
     def warnings(self) -> list[str]:
         """What the results so far should not be read without."""
-        return [*self._received.warnings()]
+        most = self._scenario.primary.max_collision
+        starved = self.frames and most < 1.0 and not self._goodput.all()
+        barred = f"some users got nothing; a cluster with few sensors may never be as sure as primary.max_collision = {most:g} asks"
+        return [*self._received.warnings(), *[barred] * bool(starved)]
 
     @property
     def _mbps_per_rate(self) -> float:

@@ -19,6 +19,7 @@ from channel_oracle.scenario.model import (
     value_of,
 )
 from channel_oracle.truth.geometry import bs_link_of, place_users, relay_link_of, relay_positions_m
+from common.limits import MAX_FRAMES
 
 _FAR_ODDS = 2.0
 _LEAST_PRIOR = 0.01  # a prior nearer to certainty would leave sensing no say, so none is asked for
@@ -192,7 +193,8 @@ def _about_fading(scenario: Scenario) -> Iterator[str]:
 def _about_occupancy(scenario: Scenario) -> Iterator[str]:
     if (occupancy := occupancy_of(scenario)) is None:
         return
-    measured = occupancy.activity(scenario.run.frames).mean(axis=1)
+    is_endless = scenario.run.frames == MAX_FRAMES  # as a live run is, whose mean would be that of the last state
+    measured = occupancy.activity(int(occupancy.frame.max()) + 1 if is_endless else scenario.run.frames).mean(axis=1)
     groups = {"activity": (measured, scenario.primary.activity)}
     if scenario.primary.relay_activity is not None and scenario.cell.relays:
         groups["activity"] = (measured[:1], scenario.primary.activity)

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from common.arrays import Bools, Floats
 from common.compiler.kernels import Matrix, filler, kernel
 from common.limits import LARGEST
-from common.protocol.axes import Form
+from common.protocol.axes import Array, Form
 
 Shape = int | tuple[int, ...]
+Reader = Callable[[bytearray, Shape], NDArray[Any] | None]
+Writer = Callable[[Any], bytes | bytearray]
 SPARSE_ENTRY_BYTES = 12
 # A float's last byte holds its sign and the top of its exponent. With any of these, it lies from 0 to below LARGEST.
 _SURELY_IN_RANGE = bytes(range(np.float64(LARGEST).tobytes()[-1]))
@@ -96,13 +98,19 @@ def _write_sparse(dense: Floats) -> bytearray:
     return data
 
 
-READERS: dict[Form, Callable[[bytearray, Shape], NDArray[Any]]] = {
+_READERS: dict[Form, Reader] = {
     "float64": _read_floats,
     "signed": _read_signed,
     "bool": _read_bools,
     "sparse": _read_sparse,
 }
-WRITERS: dict[Form, Callable[[Any], bytes | bytearray]] = {
-    **dict.fromkeys(READERS, np.ndarray.tobytes),
-    "sparse": _write_sparse,
-}
+
+
+def reader_of(array: Array) -> Reader:
+    read = _READERS[array.form]
+    return (lambda data, shape: read(data, shape) if data else None) if array.empty_if_none else read
+
+
+def writer_of(array: Array) -> Writer:
+    write: Writer = _write_sparse if array.form == "sparse" else np.ndarray.tobytes
+    return (lambda given: b"" if given is None else write(given)) if array.empty_if_none else write

@@ -7,14 +7,14 @@ import functools
 import operator
 import typing
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import msgspec
 from msgspec.structs import astuple
 
 from common.errors import MessageError
 from common.protocol.axes import Array, Sizes
-from common.protocol.forms import READERS, WRITERS, sparse_bytes
+from common.protocol.forms import Reader, Writer, reader_of, sparse_bytes, writer_of
 from common.protocol.messages import AnyMessage, Grant, Message, Report, Welcome
 from common.version import PROTOCOL
 
@@ -24,31 +24,24 @@ FIRST_RUN = 1 << 31  # runs are FIRST_RUN..2^32-1, which all encode to the same 
 _LEAST_QUANTILES = 4  # for cubic interpolation
 
 
-class _ArrayField(NamedTuple):
-    place: int
-    name: str
-    shape_in: Callable[[Sizes], Any]
-    read: Callable[[bytearray, Any], Any]
-    write: Callable[[Any], bytes | bytearray]
-    empty_if_none: bool
-
-
 class _Layout:
     """One kind of message, and its `packed` twin, which has bytes in place of each array."""
 
     def __init__(self, kind: type[Message]) -> None:
         self.kind, self.tag = kind, kind.__struct_config__.tag
         self.first_fields = sum(field.required for field in msgspec.structs.fields(kind))  # those of protocol 1
-        self.arrays: list[_ArrayField] = []
+        # For each array, by its place among the fields:
+        self.readers: list[tuple[int, Reader, Callable[[Sizes], Any]]] = []
+        self.writers: list[tuple[int, Writer]] = []
         fields: list[Any] = []
         for place, field in enumerate(msgspec.structs.fields(kind)):
             array = array_of(field.type)
             packed_type = field.type if not array else bytearray if field.required else bytearray | None
             fields.append((field.name, packed_type) if field.required else (field.name, packed_type, None))
             if array:
-                how = (operator.itemgetter(*array.axes), READERS[array.form], WRITERS[array.form], array.empty_if_none)
-                self.arrays.append(_ArrayField(place, field.name, *how))
-        self.packed = msgspec.defstruct(kind.__name__, fields, bases=(Message,), frozen=True) if self.arrays else kind
+                self.readers.append((place, reader_of(array), operator.itemgetter(*array.axes)))
+                self.writers.append((place, writer_of(array)))
+        self.packed = msgspec.defstruct(kind.__name__, fields, bases=(Message,), frozen=True) if self.readers else kind
 
 
 def array_of(annotation: Any) -> Array | None:
@@ -75,13 +68,11 @@ class ProtocolMismatch(MessageError):
 def encode(run: int, message: Message) -> bytes:
     layout = _BY_KIND[type(message)]
     fields = list(astuple(message))
-    for place, _, _, _, write, empty_if_none in layout.arrays:
-        if fields[place] is not None:
-            fields[place] = write(fields[place])
-        elif empty_if_none:
-            fields[place] = b""
     while len(fields) > layout.first_fields and fields[-1] is None:
         fields.pop()
+    for place, write in layout.writers:
+        if place < layout.first_fields or (place < len(fields) and fields[place] is not None):
+            fields[place] = write(fields[place])
     return _encode((PROTOCOL if len(fields) > layout.first_fields else 1, run, (layout.tag, *fields)))
 
 
@@ -104,7 +95,7 @@ def decode(packet: bytes, sizes: Sizes | None = None) -> tuple[int, Message]:
     if not 1 <= protocol <= PROTOCOL:
         raise ProtocolMismatch(protocol)
     layout = _BY_PACKED[type(packed)]
-    return run, _unpacked(layout, packed, _sizes_for(layout.kind, packed, sizes)) if layout.arrays else packed
+    return run, _unpacked(layout, packed, _sizes_for(layout.kind, packed, sizes)) if layout.readers else packed
 
 
 def sizes_of(welcome: Welcome) -> Sizes:
@@ -132,12 +123,12 @@ def _sizes_for(kind: type[Message], packed: Any, sizes: Sizes | None) -> Sizes:
 
 def _unpacked(layout: _Layout, packed: Message, sizes: Sizes) -> Message:
     fields = list(astuple(packed))
-    for place, name, shape_in, read, _, empty_if_none in layout.arrays:
-        data = fields[place]
-        try:
-            fields[place] = None if data is None or (empty_if_none and not data) else read(data, shape_in(sizes))
-        except ValueError as error:
-            raise MessageError("malformed", f"{layout.kind.__name__.lower()}.{name}: {error}") from None
+    try:
+        for place, read, shape_in in layout.readers:
+            if fields[place] is not None:
+                fields[place] = read(fields[place], shape_in(sizes))
+    except ValueError as error:
+        raise MessageError("malformed", f"{layout.tag}.{packed.__struct_fields__[place]}: {error}") from None
     return layout.kind(*fields)
 
 

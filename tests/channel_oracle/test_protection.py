@@ -67,6 +67,11 @@ def test_nothing_is_sent_where_a_collision_is_too_likely_and_verify_sees_it_if_i
     assert (limited <= 0.02 < free, broken, broken_if_free) == (True, False, True)
 
 
+def test_a_limit_that_so_few_sensors_can_never_meet_is_pointed_out():
+    summary = summary_of({"cell.relays": 1, "cell.direct_users": 1, "primary.max_collision": 0.01, "run.frames": 20})
+    assert (summary["goodput_total"], "primary.max_collision = 0.01" in summary["warnings"][0]) == (0, True)
+
+
 def test_the_oracle_refuses_a_plug_in_that_transmits_there(tmp_path):
     with pytest.raises(RunError, match=r"bs, frame \d+: broke the collision constraint.*max_collision = 0.01"):
         simulate(
