@@ -5,7 +5,7 @@ import platform
 
 import click
 
-SPEED = ("earlier", "rates", "realtime", "startup", "clarabel", "scaling", "memory")
+SPEED = ("earlier", "rates", "steps", "realtime", "startup", "clarabel", "scaling", "memory")
 OTHERS = ("subgradient", "share", "control", "delay", "buffers", "radios")
 
 
@@ -13,12 +13,13 @@ OTHERS = ("subgradient", "share", "control", "delay", "buffers", "radios")
 @click.argument("names", nargs=-1, type=click.Choice([*SPEED, *OTHERS]))
 @click.option("--against", default="cc88d0e", metavar="COMMIT", help="What `earlier` measures against. Default: 0.1.0.")
 def main(names: tuple[str, ...], against: str) -> None:
-    from benchmarks import choices, earlier, engines, quality, solvers  # not in the bare pattern's processes
+    from benchmarks import choices, earlier, engines, learning, quality, solvers  # not in the bare pattern's processes
     from common.compiler.kernels import load_kernels
 
     benchmarks = {
         "earlier": lambda: earlier.against(against),
         "rates": engines.frame_rates,
+        "steps": learning.step_rates,
         "realtime": engines.real_time,
         "startup": engines.start_up,
         "clarabel": solvers.against_clarabel,

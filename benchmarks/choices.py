@@ -8,17 +8,18 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from benchmarks.harness import ROOT, print_table
 from cogrelay import Scenario, load_scenario
 from cogrelay.reports.plot_style import new_figure
-from cogrelay.runs.engine import run_in_process
+from cogrelay.runs.engine import Cell, run_in_process
 
 CELLS: dict[str, dict[str, Any]] = {
     "default": {},
     "two relays": {"cell.relays": 2},
     "one relay, one direct user": {"cell.relays": 1, "cell.direct_users": 1},
 }
+SEEDS = (1, 2, 3, 4)
 LOADS_KBPS = (200, 500, 800, 1000, 1100, 1300)
 
 
-def _means(changes: dict[str, Any], seeds: tuple[int, ...] = (1, 2, 3, 4)) -> dict[str, float]:
+def _means(changes: dict[str, Any], seeds: tuple[int, ...] = SEEDS) -> dict[str, float]:
     """Each figure's mean over the drops, with the geometric mean of the users' goodput."""
     runs = [run_in_process(Scenario().replace({**changes, "run.seed": seed})) for seed in seeds]
     names = [name for name, figure in runs[0][0].items() if isinstance(figure, int | float)]
@@ -70,12 +71,24 @@ def delay_against_load() -> None:
     print_table("The video user", ("Fairness", "Mean, ms", "p99, ms", "Expired"), rows)
 
 
+def _buffer_wait_ms(changes: dict[str, Any]) -> float:
+    """By Little's law: the bits that are held, over the rate at which they leave."""
+    held = delivered = 0.0
+    for seed in SEEDS:
+        scenario = Scenario().replace({**changes, "scheduler.scheme": "buffered", "run.seed": seed})
+        cell = Cell(scenario)
+        for _ in range(scenario.run.frames):
+            record = cell.step()
+            assert record.observed.held is not None
+            held, delivered = held + record.observed.held.sum(), delivered + record.goodput_outer
+    return scenario.run.frame_ms * held / delivered
+
+
 def buffers_and_memory() -> None:
     plain = {name: _means(changes) for name, changes in CELLS.items()}
     for title, choice in (
         ("Relay buffers", {"scheduler.scheme": "buffered"}),
         ("Sensing with memory", {"primary.memory": True}),
-        ("Collisions limited to 0.05", {"primary.max_collision": 0.05}),
     ):
         rows = []
         for name, changes in CELLS.items():
@@ -90,6 +103,8 @@ def buffers_and_memory() -> None:
             "by active primary users",
         )
         print_table(title, header, rows)
+    waits = [(name, f"{_buffer_wait_ms(changes):.0f}") for name, changes in CELLS.items()]
+    print_table("How long a bit waits in a relay's buffer", ("Cell", "ms"), waits)
 
 
 def real_radios() -> None:

@@ -22,6 +22,8 @@ def read_scenario(
     frames: str | None = None,
     seed: str | None = None,
     scheme: str | None = None,
+    *,
+    warns: bool = True,
 ) -> Scenario:
     """The scenario that the options describe, with its warnings logged. With no `plugins`, any scheme name passes."""
     changes = []
@@ -38,7 +40,7 @@ def read_scenario(
     changes += [Setting("scheduler.scheme", scheme)] * (scheme is not None)
     scenario = scenario_from(scenario_file, changes, plugins.find if plugins else None)
     uses_relays = plugins.find(scenario.scheduler.scheme).uses_relays if plugins else True
-    for warning in warnings_about(scenario, uses_relays=uses_relays):
+    for warning in warnings_about(scenario, uses_relays=uses_relays) if warns else ():
         log.warning(warning)
     if plugins:
         plugins.warn_if_unused([scenario.scheduler.scheme])

@@ -79,9 +79,10 @@ class Ledger:
     def warnings(self) -> list[str]:
         """What the results so far should not be read without."""
         most = self._scenario.primary.max_collision
-        starved = self.frames and most < 1.0 and not self._goodput.all()
-        barred = f"some users got nothing; a cluster with few sensors may never be as sure as primary.max_collision = {most:g} asks"
-        return [*self._received.warnings(), *[barred] * bool(starved)]
+        warnings = list(self._received.warnings())
+        if self.frames and most < 1.0 and not self._goodput.all():
+            warnings.append(f"some users got nothing; few sensors may never meet primary.max_collision = {most:g}")
+        return warnings
 
     @property
     def _mbps_per_rate(self) -> float:

@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from channel_oracle.scenario.model import Scenario, files_of, value_of
-from cogrelay.schemes.table import rules_of
 from common.errors import shown
 from launcher import options
 from launcher.compose import compose_file
@@ -53,6 +52,8 @@ def command(scenario_file: Path | None) -> None:
         cogrelay compose cell.toml > cell.yml
         docker compose -f cell.yml up
     """
+    from cogrelay.schemes.table import rules_of  # it loads numba, which --help can do without
+
     scenario = read_scenario(None, scenario_file)
     check_for_sockets(rules_of(scenario.scheduler.scheme))
     defaults = _folder_and_file(scenario_file, scenario) if scenario_file else ()

@@ -1,6 +1,5 @@
 """`cogrelay run`: a whole cell on this machine."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,12 @@ from common.errors import InputError
 from common.system.interruption import catch_signals
 from common.system.watchdog import last_resort
 from launcher import options
-from launcher.cli import exit_as
-from launcher.closing import print_closing
+from launcher.closing import close_run, report_option
 from launcher.processes.compiling import prepare_nodes
 from launcher.processes.starter import start_method
 from launcher.processes.supervisor import run_over_sockets
 from launcher.scenario_options import check_for_sockets, read_scenario
-from launcher.terminal import log, progress
+from launcher.terminal import progress
 
 
 class _ListingSchemes(click.Command):
@@ -42,7 +40,7 @@ class _ListingSchemes(click.Command):
 @options.paced_option
 @options.trace_option
 @options.out_option
-@click.option("--report", is_flag=True, help="End by writing report.html, as `cogrelay report` does.")
+@report_option
 def command(
     plugin_files: tuple[Path, ...],
     engine: str,
@@ -83,11 +81,4 @@ def command(
             summary, _ = run_in_process(
                 scenario, plugins, folder=folder, trace=trace, progress=show, interruption=interruption
             )
-    print_closing(summary, folder)
-    if report and summary["status"] != "complete":
-        log.info("For a page on the frames so far: cogrelay report %s", shlex.quote(str(folder)))
-    exit_as(summary["status"], summary["error"])
-    if report:
-        from cogrelay.reports import write_report
-
-        click.echo(f"Report: {write_report(folder)}")
+    close_run(summary, folder, report=report)

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from channel_oracle.results.folder import claim_folder, write_json
-from cogrelay.schemes.plugins import Plugins, read_plugins
 from common.errors import InputError, RunError
 from launcher import options
 from launcher.cli import exit_as
@@ -70,6 +69,8 @@ def command(
     """Run a cell over sockets, and check it against the in-process run, the constraints and the optimum."""
     if not 0 <= min_share <= 1:
         raise InputError(f"--min-share {min_share:g}: wanted a share from 0 to 1, such as 0.995")
+    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which --help can do without
+
     plugins = Plugins(read_plugins(plugin_files))
     scenario = read_scenario(plugins, **scenario_options)
     scheme = plugins.find(scenario.scheduler.scheme)
