@@ -11,7 +11,7 @@ run: .venv/.run
 	@$(BIN)/cogrelay run --report $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 3 $(ARGS)
+	$(BIN)/pytest -q -n 2 $(ARGS)
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 -m slow $(ARGS)

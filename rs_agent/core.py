@@ -35,7 +35,7 @@ class RelayCore(AgentCore):
         self._has_traffic = extensions.traffic
         if scheme.buffers:  # loaded now, so that no frame waits for the compiler
             buffer_kernel()
-        elif extensions.traffic or extensions.max_bits_per_symbol:
+        if scheme.is_plugin or (not scheme.buffers and (extensions.traffic or extensions.max_bits_per_symbol)):
             capped_kernel()
 
     def expire(self) -> Outbox:

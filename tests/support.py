@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 from cogrelay import Scenario
 from cogrelay.runs.engine import Cell, run_in_process
@@ -15,6 +16,13 @@ from cogrelay.runs.engine import Cell, run_in_process
 ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-P", "-m", "launcher"]
 ENDLESS = 10_000_000  # frames, for a run that the test ends
+
+
+def cases(named, quick):
+    """Parameters by name. Those not listed as `quick` are left to the slow tier."""
+    return [
+        pytest.param(case, id=name, marks=() if name in quick else pytest.mark.slow) for name, case in named.items()
+    ]
 
 
 def scenario(**changes):

@@ -206,7 +206,7 @@ def _about_occupancy(scenario: Scenario) -> Iterator[str]:
         if odds[1] > _FAR_ODDS * odds[0]:
             yield (
                 f"primary.{key} = {prior:g} is the agents' prior, but the occupancy file's activity over these "
-                f"frames is {_share(busy.mean())}. Consider --set primary.{key}={_share(fitting)}"
+                f"frames is {_share(busy.mean())}. Consider primary.{key} = {_share(fitting)}"
             )
 
 

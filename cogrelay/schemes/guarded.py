@@ -13,7 +13,7 @@ from common.scheduling.checks import checked_allocation, checked_copy, checked_c
 from common.scheduling.curve import Curve, empty_curve
 from common.scheduling.scheme import Declaration, Scheme
 from common.scheduling.view import View, copy_of
-from common.solver.problem import Allocation
+from common.solver.problem import Allocation, load_solver
 from common.system.watchdog import call_guarded, call_limit_s
 from rs_agent.schedulers import RelayScheduler
 
@@ -45,6 +45,7 @@ class Guarded:
     """An instance of a plug-in's class, whose methods are called under the watchdog."""
 
     def __init__(self, factory: Callable[[], Any], base: type) -> None:
+        load_solver("subgradient")  # it may ask for either method, and must not be blamed for the compiler's time
         self._limit_s = call_limit_s()
         self._held = [call_guarded("the scheduler's constructor", factory, self._limit_s)]
         # Let go of it by name. Collected as part of a cycle, a file that it left open would lose its buffer.

@@ -140,9 +140,7 @@ def _converted(key: str, values: Iterable[object], problems: list[str]) -> list[
     usable: dict[bytes, Any] = {}
     for value in values:
         try:
-            spelling = msgspec.json.encode(
-                KEYS[key].convert(fspath(value) if isinstance(value, PathLike) else value), enc_hook=dict
-            )
+            spelling = msgspec.json.encode(KEYS[key].convert(fspath(value) if isinstance(value, PathLike) else value))
         except InputError as error:
             problems += error.problems
             continue

@@ -16,11 +16,12 @@ def prepare_nodes(scenario: Scenario, scheme: Declaration) -> None:
     import cogrelay.runs.engine  # noqa: F401 (the kernels of every cell)
     from common.compiler.kernels import fill_cache
 
-    if scenario.scheduler.solver == "subgradient":
+    if scenario.scheduler.solver == "subgradient" or scheme.is_plugin:
         import common.solver.subgradient  # noqa: F401
     if scheme.buffers:
         import rs_agent.buffer_curve
-    elif scenario.radio.max_bits_per_symbol or has_queue(scenario, make_drop(scenario)).any():
+    is_capped = scenario.radio.max_bits_per_symbol or has_queue(scenario, make_drop(scenario)).any()
+    if scheme.is_plugin or (is_capped and not scheme.buffers):
         import rs_agent.capped_curve  # noqa: F401
     fill_cache(busy_cores=1 + forks)  # the fork server compiles too
 

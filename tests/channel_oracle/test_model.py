@@ -7,7 +7,7 @@ from channel_oracle.truth.geometry import make_drop
 from cogrelay import Scenario, simulate
 from cogrelay.verification.constraints import broken_constraints
 from tests.laws import assert_bits_are_conserved, assert_laws_hold
-from tests.support import scenario, summary_of
+from tests.support import cases, scenario, summary_of
 
 ODD_CELLS = {
     "default": {"run.frames": 400},
@@ -31,7 +31,7 @@ ODD_CELLS = {
 }
 
 
-@pytest.mark.parametrize("changes", ODD_CELLS.values(), ids=ODD_CELLS)
+@pytest.mark.parametrize("changes", cases(ODD_CELLS, quick=["default", "one subchannel", "no CSIT"]))
 def test_the_laws_hold(changes, tmp_path):
     result = simulate(Scenario().replace({"run.frames": 120, **changes}), out=tmp_path, trace=True)
     assert_laws_hold(tmp_path)
@@ -55,6 +55,7 @@ def test_the_constraint_check_sees_a_doctored_trace(cluster, key, factor, constr
     )
 
 
+@pytest.mark.slow
 def test_the_default_cell_performs_as_an_independent_prototype_did():
     summaries = [summary_of({"run.seed": seed}) for seed in (1, 2, 3)]
     assert np.mean([each["goodput_total"] for each in summaries]) == pytest.approx(18, abs=2)
@@ -79,6 +80,7 @@ def test_collisions_are_transmissions_on_a_subchannel_that_a_primary_user_holds(
     assert result.summary["primary_collisions"] == collisions > 0
 
 
+@pytest.mark.slow
 def test_a_starved_user_yields_no_nan_and_recovers():
     outage = {"relay": 1, "start": 0, "stop": 400}
     starved = simulate(scenario(run__frames=400, scheduler__window=10, faults__outages=[outage]))
@@ -110,6 +112,7 @@ def test_all_schemes_meet_the_same_cell_and_channels(tmp_path):
                 assert [row[-5:] for row in one[key]] == [row[-5:] for row in three[key]]
 
 
+@pytest.mark.slow
 def test_primary_users_are_redrawn_once_in_coherence_frames(tmp_path):
     records = list(simulate(scenario(run__frames=500), out=tmp_path, trace=True).trace())[1:]
     idle = np.array([[cluster["idle"] for cluster in record["clusters"]] for record in records])

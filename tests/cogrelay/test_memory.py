@@ -31,9 +31,10 @@ print(peak_bytes(1800) - peak_bytes(300))
 OVERLOAD = {"cell.direct_users": 2, "traffic.model": "poisson", "traffic.rate_kbps": 1e5, "traffic.queue_packets": 20}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
-    [{"faults.report_loss": 0.1}, pytest.param(OVERLOAD, marks=pytest.mark.slow)],
+    [{"faults.report_loss": 0.1}, OVERLOAD],
     ids=["saturated", "overloaded"],
 )
 def test_memory_does_not_grow_with_the_frames(changes):

@@ -40,6 +40,7 @@ def limit_s_for(message):
     return "1" if "did not return" in message or "hangs" in message else "100"
 
 
+@pytest.mark.slow
 def test_the_round_robin_example_runs_the_same_in_both_engines(tmp_path):
     done = cogrelay(
         "run", "--plugin", EXAMPLE, "--scheme=round-robin", "--frames=150", "--trace", "--out", tmp_path / "run"
@@ -153,6 +154,7 @@ def test_a_bad_plug_in_file_is_bad_input(text, message, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_scenario_cannot_name_code_but_can_name_an_installed_scheme(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import pathlib, cogrelay\npathlib.Path('ran').touch()\nSCHEME = cogrelay.Scheme()\n"
@@ -168,6 +170,7 @@ def test_a_scenario_cannot_name_code_but_can_name_an_installed_scheme(tmp_path):
     assert (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_an_agent_without_the_plug_in_ends_the_run_and_says_so(nodes):
     oracle = nodes.oracle("--plugin", EXAMPLE, "--scheme=round-robin", "--set=cell.relays=0")
     bs = nodes.bs(oracle.address)

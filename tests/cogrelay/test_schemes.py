@@ -10,7 +10,7 @@ from cogrelay.schemes.table import BUILT_IN
 from cogrelay.verification.share import Replay
 from common.protocol.messages import Grant, Report
 from tests.laws import assert_bits_are_conserved, assert_constraints_hold, assert_laws_hold
-from tests.support import messages_of, scenario, summary_of
+from tests.support import cases, messages_of, scenario, summary_of
 
 SMALL = {"cell.relays": 2, "cell.direct_users": 2, "cell.users_per_relay": 2, "cell.subchannels": 2}
 CELLS = {
@@ -28,7 +28,7 @@ def cell_for(scheme, changes):
     return Scenario().replace({**size, "scheduler.scheme": scheme, **changes})
 
 
-@pytest.mark.parametrize("changes", CELLS.values(), ids=CELLS)
+@pytest.mark.parametrize("changes", cases(CELLS, quick=["default", "empty clusters"]))
 @pytest.mark.parametrize("scheme", BUILT_IN)
 def test_every_scheme_keeps_the_laws(scheme, changes, tmp_path):
     result = simulate(cell_for(scheme, changes), out=tmp_path, trace=True)
@@ -101,6 +101,7 @@ def test_trusting_the_estimates_loses_about_half_of_the_packets():
     assert summary_of({"scheduler.scheme": "no-relay-naive"})["outage_measured"] == pytest.approx(0.5, abs=0.04)
 
 
+@pytest.mark.slow
 def test_max_fading_meets_theorem_one():
     # The theorem's assumptions: perfect knowledge, and a first hop that limits nothing while a subchannel is idle.
     assumptions = {
@@ -118,6 +119,7 @@ def test_max_fading_meets_theorem_one():
         assert abs(measured.mean() - wanted) < stats.norm.ppf(0.9995) * stats.sem(measured)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["decentralized", "no-relay"])
 def test_measured_access_meets_its_formula(scheme):
     changes = {"primary.activity": 0.7, "primary.relay_activity": 0.4, "primary.coherence_frames": 1, "cell.relays": 2}

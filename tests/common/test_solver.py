@@ -109,6 +109,7 @@ def test_more_caps_than_the_basis_first_has_room_for():
     assert solution.objective == pytest.approx(reference_solve(**problem, interference_limit=1).objective, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_subgradient_comes_within_two_percent_on_the_default_cells_problems(monkeypatch):
     shares, exact_solve = [], Transmitter.solve
 

@@ -67,6 +67,7 @@ def test_every_message_survives_the_wire_and_is_plain_messagepack():
         assert (protocol, len(fields) - first_fields) == (1, 0) or (protocol, fields[-1] is None) == (PROTOCOL, False)
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(st.data())
 def test_damaged_bytes_give_a_message_or_a_message_error(data):

@@ -48,6 +48,7 @@ def test_init_then_run_prints_the_table_beside_a_users_own_common_py(tmp_path):
     assert not any(map(is_running, pids))
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     screen, terminal = pty.openpty()
     command = [*COMMAND, "run", "--frames=50", "--set=cell.relays=1"]
@@ -66,6 +67,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert "of 50 frames" not in shown.decode()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -88,6 +90,7 @@ def test_bad_input_gets_one_message_and_no_folder(arguments, message, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_run_never_overwrites(tmp_path):
     (tmp_path / "precious.txt").write_text("mine")
     for out in (tmp_path, tmp_path / "precious.txt"):
@@ -95,6 +98,7 @@ def test_a_run_never_overwrites(tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("precious.txt", "mine")]
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_collide(tmp_path):
     command = [*COMMAND, "run", "--frames=200", "--set=cell.relays=2"]
     runs = [
@@ -105,6 +109,7 @@ def test_two_runs_at_once_do_not_collide(tmp_path):
     assert first["digest"] == second["digest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["sockets", "inprocess"])
 def test_ctrl_c_stops_every_node_and_keeps_the_frames_done(engine, launch):
     run = launch("--engine", engine, "--frames", ENDLESS, "--trace")
@@ -116,6 +121,7 @@ def test_ctrl_c_stops_every_node_and_keeps_the_frames_done(engine, launch):
     assert engine == "inprocess" or not any(map(is_running, run.pids().values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_run_over_sockets_as_in_one_process(example, tmp_path):
     frames = 510 if example.stem != "qos_classes" else 40  # the others script events that far
@@ -126,6 +132,7 @@ def test_the_examples_run_over_sockets_as_in_one_process(example, tmp_path):
     assert read_json(tmp_path / "run" / "summary.json")["digest"] == twin["digest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modules", "unused"),
     [

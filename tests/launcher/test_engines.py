@@ -4,7 +4,7 @@ import pytest
 
 from cogrelay import Scenario, simulate
 from cogrelay.schemes.table import BUILT_IN
-from tests.support import as_settings, cogrelay, read_json
+from tests.support import as_settings, cases, cogrelay, read_json
 
 TIMING = {"engine", "frames_per_second", "latency_p50_ms", "latency_p99_ms"}
 FAULTS = {
@@ -12,10 +12,25 @@ FAULTS = {
     "faults.grant_loss": 0.2,
     "faults.outages": [{"relay": 2, "start": 0, "stop": 30}, {"relay": 1, "start": 20, "stop": 60}],
 }
+BEYOND = {
+    "cell.relays": 2,
+    "cell.subcarriers": 64,
+    "radio.max_bits_per_symbol": 8,
+    "radio.coding_gap_db": 2,
+    "radio.doppler_hz": 20,
+    "primary.memory": True,
+    "primary.max_collision": 0.2,
+    "traffic.model": ["poisson", "saturated", "bursty"],
+    "traffic.deadline_ms": 40,
+    "scheduler.fairness": "delay",
+    **FAULTS,
+}
 CELLS = {
     "the paper's cell": {"run.frames": 300},
     "no relays": {"cell.relays": 0, "run.seed": 5},
     "scripted faults": {"cell.relays": 2, "radio.csit_error": 0.1, **FAULTS},
+    "beyond the paper": {**BEYOND, "scheduler.scheme": "buffered"},
+    "beyond the paper, with no buffers": BEYOND,
     "empty clusters": {
         "cell.relays": 1,
         "cell.users_per_relay": 0,
@@ -36,7 +51,7 @@ def assert_equals_the_in_process_run(folder, changes, tmp_path, plugins=()):
         assert (folder / name).read_bytes() == (twin.folder / name).read_bytes(), name
 
 
-@pytest.mark.parametrize("changes", CELLS.values(), ids=CELLS)
+@pytest.mark.parametrize("changes", cases(CELLS, quick=["the paper's cell", "beyond the paper"]))
 def test_separate_nodes_equal_the_in_process_run_bit_for_bit(changes, nodes, tmp_path):
     changes = {"run.frames": 100, **changes}
     oracle = nodes.oracle("--trace", *as_settings(changes))
@@ -49,7 +64,10 @@ def test_separate_nodes_equal_the_in_process_run_bit_for_bit(changes, nodes, tmp
     assert_equals_the_in_process_run(nodes.out, changes, tmp_path)
 
 
-@pytest.mark.parametrize("scheme", [name for name in BUILT_IN if name != "centralized"])
+@pytest.mark.parametrize(
+    "scheme",
+    cases({name: name for name in BUILT_IN if name != "centralized"}, quick=["decentralized", "paper-pfs", "no-relay"]),
+)
 def test_every_scheme_runs_the_same_under_the_launcher(scheme, tmp_path):
     changes = {"run.frames": 80, "cell.relays": 3, "scheduler.scheme": scheme, **FAULTS}
     done = cogrelay("run", "--trace", "--out", tmp_path / "run", *as_settings(changes))

@@ -25,6 +25,7 @@ def test_the_default_cell_reaches_the_optimum_to_half_a_percent(tmp_path):
     assert sum(each["distributed"] for each in samples) >= 0.995 * sum(each["optimum"] for each in samples)
 
 
+@pytest.mark.slow
 def test_it_fails_when_an_agent_is_made_worse(tmp_path):
     method, body = "phase_two", "result = view.solve(cap=0.9 * backlog)"
     arguments = ("verify", "--frames=30", "--samples=4", "--scheme=mine", "--min-share=0.97")
@@ -34,6 +35,7 @@ def test_it_fails_when_an_agent_is_made_worse(tmp_path):
     assert "verification failed: share of optimum" in done.stderr
 
 
+@pytest.mark.slow
 def test_it_fails_when_the_engines_differ(tmp_path):
     unrepeatable = plugin(
         tmp_path, "phase_two", "result = view.solve(cap=backlog * (0.999 if '--supervised' in sys.argv else 1))"

@@ -103,6 +103,7 @@ def test_a_subchannel_without_a_reading_keeps_its_state(caplog):
     assert "no reading in 2 of 4 sweeps" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tool", [rtl_power, hackrf_sweep, soapy_power])
 def test_a_recording_stopped_at_any_character_gives_only_true_levels(tool, caplog):
     text = tool()

@@ -90,6 +90,7 @@ def study(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing_and_the_rows_do_not_depend_on_the_workers(study, monkeypatch):
     sweep = study.start("--workers=2")
     os.kill(study.waiting_workers(2)[0], signal.SIGKILL)
@@ -101,6 +102,7 @@ def test_a_killed_worker_loses_nothing_and_the_rows_do_not_depend_on_the_workers
     assert (study.out / "sweep.csv").read_text() == study.finish_inline(monkeypatch, "alone")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["Ctrl-C", "SIGKILL", pytest.param("SIGTERM to all", marks=pytest.mark.slow)])
 def test_a_stopped_sweep_leaves_no_process_and_resumes(study, monkeypatch, how):
     sweep = study.start("--workers=1")
@@ -188,6 +190,7 @@ def start_dask(study, kind, *arguments, env=None):
     return study.spawn([sys.executable, "-m", "dask", kind, *loopback, *arguments], home, env)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_rows_though_a_worker_is_killed(study, monkeypatch):
     published = study.folder / "scheduler.json"
     scheduler = start_dask(study, "scheduler", "--port=0", f"--scheduler-file={published}")
