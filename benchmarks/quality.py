@@ -20,6 +20,7 @@ def share_of_optimum() -> None:
         "two relays": ["--set=cell.relays=2"],
         "one relay, one direct user": ["--set=cell.relays=1", "--set=cell.direct_users=1"],
         "default, `paper-pfs`": ["--scheme=paper-pfs"],
+        "default, `pfs-literal`": ["--scheme=pfs-literal"],
     }
 
     def rows() -> Iterator[Row]:

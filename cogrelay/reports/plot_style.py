@@ -25,7 +25,7 @@ class SchemeStyle(NamedTuple):
 
 # Colours are from Okabe and Ito's and Paul Tol's colour-blind-safe sets. Schemes without relays are dotted.
 _STYLES = {
-    "decentralized": SchemeStyle("#0072B2", "o", "-", "decentralized (ours)"),
+    "decentralized": SchemeStyle("#0072B2", "o", "-", "decentralized"),
     "paper-pfs": SchemeStyle("#D55E00", "s", "-", "paper-pfs (the paper's)"),
     "paper-qos": SchemeStyle("#882255", "p", "--", "paper-qos"),
     "pfs-literal": SchemeStyle("#EE8866", "8", "-.", "pfs-literal"),

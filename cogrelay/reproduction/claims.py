@@ -1,170 +1,266 @@
-"""What the paper's results section and Theorem 1 claim, each put as comparisons that the runs can settle."""
+"""What the paper claims, in its order, and then our own checks. Each is put as comparisons that runs can settle."""
 
-import itertools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable
 
+from cogrelay.reproduction import cases
+from cogrelay.reproduction import comparisons as compare
 from cogrelay.reproduction.cases import (
     ACTIVITY,
-    BACKHAUL,
     BASELINE_0,
     BASELINE_1,
     BASELINE_2,
     BASELINE_3,
     CLUSTER_SIZE,
     CSIT_ERROR,
+    HIGH_SNR,
     OURS,
     PAPERS,
+    SENSING_ERROR,
     SNR,
+    THEOREMS_RULE,
     USERS,
     Axis,
     Case,
-    Runs,
 )
+from cogrelay.reproduction.comparisons import Comparison, bounded, leads, levels, near_one, steps
 from cogrelay.reproduction.measures import (
     ACCESS,
     EDGE,
     FAIR_TOTAL,
     FAIRNESS,
     INNER,
+    INTEGRAL,
+    INTERFERENCE,
     LARGE_K,
+    NO_RELAY_FORMULA,
     OUTAGE,
     OUTER,
+    REPORT_SIZE,
+    SHARE,
     SUM_LOG,
+    SUM_LOG_KBPS,
     TOTAL,
     Measure,
-    over_integral,
+    ratio_to,
 )
-from cogrelay.reproduction.trends import THEOREMS_RULE
-from cogrelay.reproduction.verdicts import Finding, Sample, judge, sample_of
+from cogrelay.reproduction.rulings import Claim, Part, in_the_limit, not_judged, over_a_wide_range
 
-Test = Callable[[Runs, str], Iterator[Finding]]  # given the series that the claim is about
+# Our readings of words that the paper gives no number for.
+_CLOSE = 0.05  # "asymptotically optimal", and "given by" of an asymptotic formula
+_MUCH = 0.2  # "much greater", and so also how far a law may be missed
+_A_LOT = 0.25  # "a lot of error packets", and more than a "robust" scheme loses
 
-PROPOSED = (PAPERS, OURS)
-_NUMBERS = {BASELINE_0: 0, BASELINE_1: 1, BASELINE_2: 2, BASELINE_3: 3}
-_CLOSE = 0.05  # our reading of "given by", for an asymptotic formula
-_MANY_LOST = 0.25  # our reading of "a lot of error packets"
-
-
-class Claim(NamedTuple):
-    figure: str
-    statement: str
-    test: Test
-    subjects: tuple[str, ...] = PROPOSED
-
-
-def _lead(runs: Runs, measure: Measure, ahead: Case, behind: Case) -> Sample:
-    return sample_of(measure, runs.of(ahead)) - sample_of(measure, runs.of(behind))
-
-
-def _beats(measure: Measure, *rivals: str, along: Axis | None = None) -> Test:
-    """On the paper's cell, or at every value of an axis."""
-    points = {along.at.format(value): along.changes(value) for value in along.values} if along else {"": {}}
-
-    def test(runs: Runs, subject: str) -> Iterator[Finding]:
-        for rival, (at, changes) in itertools.product(rivals, points.items()):
-            where = ", ".join(filter(None, [f"baseline {_NUMBERS[rival]}" * (len(rivals) > 1), at]))
-            yield judge(where, _lead(runs, measure, Case(subject, changes), Case(rival, changes)))
-
-    return test
-
-
-def _moves(measure: Measure, axis: Axis, *, rising: bool) -> Test:
-    """At every step. The number is the rise or the fall, whichever is claimed."""
-
-    def test(runs: Runs, subject: str) -> Iterator[Finding]:
-        for before, after in itertools.pairwise(axis.values):
-            high, low = (after, before) if rising else (before, after)
-            step = _lead(runs, measure, axis.case(subject, high), axis.case(subject, low))
-            yield judge(f"{axis.at.format(before)} to {after:g}", step)
-
-    return test
-
-
-def _leads_more_at_low_snr(rival: str) -> Test:
-    def test(runs: Runs, subject: str) -> Iterator[Finding]:
-        ends = (SNR.values[0], SNR.values[-1])
-        low, high = (_lead(runs, SUM_LOG, SNR.case(subject, snr_db), SNR.case(rival, snr_db)) for snr_db in ends)
-        yield judge(" against ".join(map(SNR.at.format, ends)), low - high)
-
-    return test
-
-
-def _favours_inner_users(runs: Runs, subject: str) -> Iterator[Finding]:
-    drops = runs.of(Case(subject))
-    yield judge("inner less outer", sample_of(INNER, drops) - sample_of(OUTER, drops))
-
-
-def _loses_many_packets(runs: Runs, subject: str) -> Iterator[Finding]:
-    for error in CSIT_ERROR.values:
-        lost = sample_of(OUTAGE, runs.of(CSIT_ERROR.case(subject, error)))
-        yield judge(CSIT_ERROR.at.format(error), lost, above=_MANY_LOST)
-
-
-def _meets_integral(measure: Measure, *sizes: float) -> Test:
-    def test(runs: Runs, subject: str) -> Iterator[Finding]:
-        for users in sizes:
-            ratio = sample_of(over_integral(measure), runs.of(CLUSTER_SIZE.case(subject, users)))
-            yield judge(f"ratio, {CLUSTER_SIZE.at.format(users)}", ratio, 1 - _CLOSE, 1 + _CLOSE)
-
-    return test
-
-
-def _each(figure: str, statement: str, test_of: Callable[[str], Test], *rivals: str) -> list[Claim]:
-    """One claim per baseline, so that a failure against one does not hide the others."""
-    return [Claim(figure, statement.format(f"baseline {_NUMBERS[rival]}"), test_of(rival)) for rival in rivals]
-
-
-def _above(figure: str, statement: str, measure: Measure, axis: Axis | None, *rivals: str) -> list[Claim]:
-    return _each(figure, statement, lambda rival: _beats(measure, rival, along=axis), *rivals)
-
-
+_NAMES = {BASELINE_1: "baseline 1 (as we read it)", BASELINE_2: "baseline 2", BASELINE_3: "baseline 3"}
 _NO_RELAYS = (BASELINE_2, BASELINE_3)
-_ALL = (BASELINE_1, *_NO_RELAYS)
-_WITHIN = f"within {_CLOSE:.0%} of Theorem 1's integral"
+_LARGE_CLUSTERS = CLUSTER_SIZE.values[-2:]
+_PAPERS_CELL_USERS = 40
+_OVER_INTEGRAL = ratio_to(INTEGRAL, TOTAL)
 
-CLAIMS = [
-    Claim("activity", "Sum-log falls as primary activity rises", _moves(SUM_LOG, ACTIVITY, rising=False)),
-    Claim("activity", "Access falls as primary activity rises", _moves(ACCESS, ACTIVITY, rising=False)),
-    *_above("activity", "Sum-log is above {} at every activity", SUM_LOG, ACTIVITY, *_NO_RELAYS),
-    *_above("activity", "Access is above {} at every activity", ACCESS, ACTIVITY, *_NO_RELAYS),
-    Claim("distance", "Baseline 2 gives most of its goodput to inner users", _favours_inner_users, (BASELINE_2,)),
-    *_above("distance", "Jain's fairness index is above {}", FAIRNESS, None, BASELINE_2),
-    *_above("distance", "Outer users get more than under {}", OUTER, None, BASELINE_1, BASELINE_2),
-    Claim("distance", "Baseline 1 gives outer users more than baseline 2", _beats(OUTER, BASELINE_2), (BASELINE_1,)),
-    *_above("cdf", "The 5th-percentile user gets more than under {}", EDGE, None, *_ALL),
-    *_above("cdf", "Total goodput is above {}", TOTAL, None, *_ALL),
-    *_above("snr", "Sum-log is above {} at every SNR", SUM_LOG, SNR, *_ALL),
-    Claim("snr", "Access is above baselines 2 and 3 at every SNR", _beats(ACCESS, *_NO_RELAYS, along=SNR)),
-    *_each("snr", "The sum-log lead over {} is larger at low SNR", _leads_more_at_low_snr, *_ALL),
-    *_above("users", "Sum-log is above {} at every number of users", SUM_LOG, USERS, *_NO_RELAYS),
-    Claim("users", "Sum-log rises with the number of users", _moves(SUM_LOG, USERS, rising=True)),
-    Claim("users", "Baselines 2 and 3's sum-log rises too", _moves(SUM_LOG, USERS, rising=True), _NO_RELAYS),
+
+def _each(figure: str, section: str, statement: str, part_of: Callable[[str], Part], *rivals: str) -> list[Claim]:
+    """One claim per baseline, so that a failure against one does not hide the others."""
+    return [Claim(figure, section, statement.format(_NAMES[rival]), [part_of(rival)]) for rival in rivals]
+
+
+def _about(series: str, figure: str, section: str, statement: str, *parts: Part) -> Claim:
+    return Claim(figure, section, statement, parts, (series,))
+
+
+def _ahead_in(measure: Measure, axis: Axis | None = None) -> Callable[[str], Part]:
+    return lambda rival: Part(lambda subject: leads(measure, subject, rival, axis))
+
+
+def _falls_with_activity(measure: Measure) -> Part:
+    return Part(lambda subject: steps(measure, subject, ACTIVITY, rising=False))
+
+
+def _much_more_access(rival: str) -> Part:
+    what = f"{_NAMES[rival]}'s access over that with relays"
+    return Part(
+        lambda subject: bounded(compare.fractions(what, ACCESS, rival, subject, ACTIVITY), below=1 / (1 + _MUCH)),
+        over_a_wide_range,
+    )
+
+
+def _much_more_sum_log(rival: str) -> Part:
+    """The geometric mean of the users' goodput is much greater."""
+    lead = _PAPERS_CELL_USERS * math.log1p(_MUCH)
+    return Part(lambda subject: bounded(leads(SUM_LOG, subject, rival, ACTIVITY), above=lead), over_a_wide_range)
+
+
+def _nears_the_optimum(case: Case) -> Part:
+    return Part(lambda _: bounded(levels(SHARE, case, cases.PREMISE_SIZE), above=1 - _CLOSE), in_the_limit)
+
+
+def _nears_the_integral(subject: str) -> list[Comparison]:
+    at_high_snr = levels(_OVER_INTEGRAL, Case(subject, HIGH_SNR), CLUSTER_SIZE, _LARGE_CLUSTERS[-1], note=" at 30 dB")
+    return near_one([*levels(_OVER_INTEGRAL, subject, CLUSTER_SIZE, *_LARGE_CLUSTERS), *at_high_snr], _CLOSE)
+
+
+def _follows(formula: Measure, case: Case, axis: Axis) -> Part:
+    return Part(lambda _: near_one(levels(ratio_to(formula, TOTAL), case, axis), _MUCH))
+
+
+_SOLUTIONS_AND_FORMULAS = [
+    _about(
+        cases.PAPERS_QOS,
+        "optimum",
+        "Abstract; IV-A, Lemmas 1 and 2",
+        "The solution for weighted goodput is asymptotically optimal, given many users and good enough BS-relay links",
+        _nears_the_optimum(cases.WEIGHED_QOS),
+    ),
+    _about(
+        PAPERS,
+        "optimum",
+        "Abstract; IV-B, Lemma 3",
+        "So is the simpler solution for proportional fairness",
+        _nears_the_optimum(cases.WEIGHED_PFS),
+    ),
     Claim(
         "users",
-        "Multi-user diversity: users × geometric mean goodput rises with their number",
-        _moves(FAIR_TOTAL, USERS, rising=True),
+        "IV-B",
+        "A relay's feedback does not scale with its number of users",
+        [Part(lambda subject: bounded(compare.change(REPORT_SIZE, subject, USERS, 40, 160), below=1 + _MUCH))],
     ),
-    *_above("csit", "Total goodput is above {} at every CSIT error", TOTAL, CSIT_ERROR, BASELINE_1),
     Claim(
-        "csit",
-        "Baseline 2's total goodput is above baseline 0 at every CSIT error",
-        _beats(TOTAL, BASELINE_0, along=CSIT_ERROR),
-        (BASELINE_2,),
+        "sensing",
+        "Abstract; VII",
+        "Performance is robust against imperfect sensing, for secondary and for primary users",
+        [
+            Part(lambda subject: bounded(compare.change(TOTAL, subject, SENSING_ERROR, 0, 0.2), above=1 - _A_LOT)),
+            Part(lambda subject: bounded(levels(INTERFERENCE, subject, SENSING_ERROR), below=1)),
+        ],
     ),
-    Claim("csit", f"Baseline 0 loses over {_MANY_LOST:.0%} of its packets", _loses_many_packets, (BASELINE_0,)),
-    Claim("theorem", f"With many users, goodput is {_WITHIN}", _meets_integral(TOTAL, CLUSTER_SIZE.values[-1])),
-    Claim(
+    _about(
+        PAPERS,
         "theorem",
-        f"The theorem's own rule is {_WITHIN} at every size",
-        _meets_integral(TOTAL, *CLUSTER_SIZE.values),
-        (THEOREMS_RULE,),
+        "V, Theorem 1",
+        "With enough users and strong enough BS-relay links, throughput is given by the theorem's integral",
+        Part(_nears_the_integral, in_the_limit),
     ),
-    Claim(
-        "theorem",
-        f"With many users, the large-K form is {_WITHIN}",
-        _meets_integral(LARGE_K, CLUSTER_SIZE.values[-1]),
-        (THEOREMS_RULE,),
+    _about(
+        PAPERS,
+        "laws",
+        "Abstract; V",
+        "Throughput grows as ln ln K",
+        Part(lambda subject: near_one(compare.rise_over_formulas(TOTAL, LARGE_K, subject, cases.LAW_SIZE, 16), _MUCH)),
     ),
-    *_above("backhaul", "Not in the paper: sum-log is above {} at every backhaul gain", SUM_LOG, BACKHAUL, BASELINE_3),
+    _about(
+        PAPERS,
+        "laws",
+        "Abstract; V",
+        "Throughput scales as (1−q)(1−q^N) with the primary activity q",
+        _follows(INTEGRAL, Case(PAPERS), cases.LAW_ACTIVITY),
+    ),
+    _about(
+        BASELINE_2,
+        "no-relay",
+        "V",
+        "Without relays, goodput follows the formula with the factor (1−q)^(M+1)",
+        _follows(NO_RELAY_FORMULA, Case(BASELINE_2, HIGH_SNR), cases.NO_RELAY_ACTIVITY),
+    ),
 ]
+
+_FIG_4, _FIG_5, _FIG_6, _FIG_7, _FIG_8, _FIG_9 = (f"VI, Fig. {number}" for number in range(4, 10))
+_SIMULATIONS = [
+    Claim("activity", _FIG_4, "Sum-log decreases as primary activity increases", [_falls_with_activity(SUM_LOG)]),
+    *_each(
+        "activity",
+        _FIG_4,
+        "Fairness and throughput (sum-log) are much greater than under {}, over a wide range of activities",
+        _much_more_sum_log,
+        *_NO_RELAYS,
+    ),
+    _about(  # one claim, because our measure of access cannot depend on the SNR or the scheduler
+        PAPERS,
+        "activity",
+        "VI, Figs. 4 and 7",
+        "Edge users' access falls with activity, and over a wide range is much greater than under baselines 2 and 3",
+        _falls_with_activity(ACCESS),
+        *map(_much_more_access, _NO_RELAYS),
+    ),
+    _about(
+        BASELINE_2,
+        "distance",
+        _FIG_5,
+        "Baseline 2 delivers large goodput only to users near the BS",
+        Part(lambda subject: compare.excess("inner less outer users' goodput", subject, INNER, OUTER)),
+    ),
+    *_each("distance", f"V; {_FIG_5}", "Far users gain significantly over {}", _ahead_in(OUTER), BASELINE_2),
+    _about(BASELINE_1, "distance", _FIG_5, f"So they do under {_NAMES[BASELINE_1]}", _ahead_in(OUTER)(BASELINE_2)),
+    *_each("distance", _FIG_5, "The proposed scheme outperforms {}", _ahead_in(OUTER), BASELINE_1),
+    *_each("cdf", _FIG_6, "Edge users get more goodput than under {}", _ahead_in(EDGE), BASELINE_1, BASELINE_2),
+    *_each("cdf", _FIG_6, "All users together get more than under {}", _ahead_in(TOTAL), BASELINE_1, BASELINE_2),
+    *_each(
+        "snr",
+        _FIG_7,
+        "Across SNRs, there is a significant gain over {}",
+        _ahead_in(SUM_LOG, SNR),
+        BASELINE_1,
+        *_NO_RELAYS,
+    ),
+    *_each(
+        "snr",
+        _FIG_7,
+        "The gain over {} is more prominent at low SNR",
+        lambda rival: Part(lambda subject: compare.extra_lead_at_low_snr(subject, rival)),
+        BASELINE_1,
+        *_NO_RELAYS,
+    ),
+    *_each(
+        "users", _FIG_8, "Across numbers of users, sum-log is above that of {}", _ahead_in(SUM_LOG, USERS), *_NO_RELAYS
+    ),
+    Claim(
+        "users",
+        _FIG_8,
+        "Sum-log increases with the number of users. (That depends on the rate's unit, which the paper does not give)",
+        [Part(lambda subject: levels(SUM_LOG_KBPS, subject, USERS), not_judged)],
+    ),
+    *_each("csit", _FIG_9, "Across CSIT errors, goodput is above that of {}", _ahead_in(TOTAL, CSIT_ERROR), BASELINE_1),
+    _about(
+        BASELINE_2,
+        "csit",
+        _FIG_9,
+        "Designing for CSIT errors matters: baseline 2 is ahead of baseline 0",
+        _ahead_in(TOTAL, CSIT_ERROR)(BASELINE_0),
+    ),
+    _about(
+        BASELINE_0,
+        "csit",
+        _FIG_9,
+        "Baseline 0 loses a lot of packets to outage",
+        Part(lambda subject: bounded(levels(OUTAGE, subject, CSIT_ERROR), above=_A_LOT)),
+    ),
+]
+
+_OUR_CHECKS = [
+    _about(OURS, "schemes", "", "Our scheme has a higher sum-log than the paper's", _ahead_in(SUM_LOG)(PAPERS)),
+    _about(OURS, "schemes", "", "Our scheme has more total goodput than the paper's", _ahead_in(TOTAL)(PAPERS)),
+    _about(PAPERS, "schemes", "", "Lemma 1's premise puts it above `pfs-literal`", _ahead_in(SUM_LOG)("pfs-literal")),
+    *_each("distance", "", "Jain's fairness index is above that of {}", _ahead_in(FAIRNESS), BASELINE_2),
+    *_each("cdf", "", "The 5th-percentile user gets more than under {}", _ahead_in(EDGE), BASELINE_3),
+    *_each("cdf", "", "Total goodput is above that of {}", _ahead_in(TOTAL), BASELINE_3),
+    Claim(
+        "users",
+        "",
+        "Multi-user diversity, free of the unit: users × geometric mean goodput rises at every step",
+        [Part(lambda subject: steps(FAIR_TOTAL, subject, USERS, rising=True))],
+    ),
+    _about(
+        THEOREMS_RULE,
+        "theorem",
+        "",
+        f"The theorem's own rule is within {_CLOSE:.0%} of its integral at every size",
+        Part(lambda subject: near_one(levels(_OVER_INTEGRAL, subject, CLUSTER_SIZE), _CLOSE)),
+    ),
+    *_each(
+        "backhaul",
+        "",
+        "Sum-log is above that of {} at every backhaul gain",
+        _ahead_in(SUM_LOG, cases.BACKHAUL),
+        BASELINE_3,
+    ),
+]
+
+CLAIMS = [*_SOLUTIONS_AND_FORMULAS, *_SIMULATIONS, *_OUR_CHECKS]

@@ -8,22 +8,32 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from channel_oracle.scenario.model import Scenario
-from cogrelay.reports.plot_style import scheme_style
 from cogrelay.reproduction import drawing
-from cogrelay.reproduction.cases import BASELINE_0, BASELINE_1, BASELINE_2, BASELINE_3, COMPARED, Case, Runs
-from cogrelay.reproduction.drawing import Point, Rows
-from cogrelay.reproduction.measures import SUM_LOG, TOTAL
-from cogrelay.schemes.table import BUILT_IN
+from cogrelay.reproduction.cases import (
+    BASELINE_0,
+    BASELINE_1,
+    BASELINE_2,
+    BASELINE_3,
+    COMPARED,
+    OURS,
+    PAPERS,
+    PAPERS_QOS,
+    THEOREMS_RULE,
+    Case,
+    Runs,
+)
+from cogrelay.reproduction.drawing import Point, Rows, style_of
+from cogrelay.reproduction.measures import MBPS_PER_RATE, RATE, SUM_LOG, TOTAL
 from cogrelay.sweeps.job import Outcome
 
-_BASELINES = (BASELINE_1, BASELINE_3, BASELINE_2, BASELINE_0)
+# Schemes that go beyond the paper's model are left out, and so is `centralized`, which is too slow.
 EVERY_SERIES = (
-    *(name for name, scheme in BUILT_IN.items() if not scheme.is_centralized and name not in _BASELINES),
-    *_BASELINES,
+    *(OURS, PAPERS, PAPERS_QOS, "pfs-literal", "pfs-pooled", THEOREMS_RULE),
+    *(BASELINE_1, BASELINE_3, BASELINE_2, BASELINE_0),
 )
 _RING_M = 1000.0
-_CDF_LEVELS = np.logspace(-3, 1, 121)  # bit/s/Hz
-_PER_USER = "Goodput per user (bit/s/Hz)"
+_CDF_LEVELS = np.logspace(-3, 1, 121)  # bit/s/Hz of one subchannel
+_PER_USER = "Goodput per user (Mbit/s)"
 
 
 def _ring(drops: Sequence[Outcome], inner_m: float, outer_m: float) -> Point:
@@ -44,20 +54,21 @@ def draw_distance(runs: Runs) -> tuple[Figure, Rows]:
     for axes, title, from_m in zip(figure.axes, ("All users", "Outer users"), (0.0, cell.inner_radius_m), strict=True):
         ticks = {(near + far) / 2: f"{near / 1000:g}–{far / 1000:g}" for near, far in rings if near >= from_m}
         drawing.draw_series(
-            axes, {scheme_style(name): [point for point in points[name] if point.x in ticks] for name in COMPARED}
+            axes,
+            {style_of(name): [point.shown(RATE) for point in points[name] if point.x in ticks] for name in COMPARED},
         )
         axes.set_xticks(list(ticks), list(ticks.values()))
         axes.set(xlabel="Distance from the BS (km)", ylabel=_PER_USER)
         axes.set_title(title, fontsize=10)
-    rows = [point.row(name, "goodput", "ring_middle_m") for name in COMPARED for point in points[name]]
-    drawing.add_legend(figure, drawing.styles_of(COMPARED), rows, runs.effort)
+    rows = [point.row(name, "goodput", RATE, "ring_middle_m") for name in COMPARED for point in points[name]]
+    drawing.add_legend(figure, map(style_of, COMPARED), rows, drawing.interval_note(runs.effort))
     return figure, rows
 
 
 def draw_cdf(runs: Runs) -> tuple[Figure, Rows]:
     """The first row of each series is at zero goodput, and so is its share of starved users."""
     figure, rows = drawing.panels(1, "Distribution of the users' goodput"), []
-    axes = figure.axes[0]
+    axes, level_mbps = figure.axes[0], _CDF_LEVELS * MBPS_PER_RATE
     for index, name in enumerate(COMPARED):
         goodputs = np.array([drop["users"]["goodput"] for drop in runs.of(Case(name))])
         starved_drops = int(np.count_nonzero(~goodputs.all(axis=1)))
@@ -65,28 +76,32 @@ def draw_cdf(runs: Runs) -> tuple[Figure, Rows]:
             drawing.point_of(level, np.mean(goodputs <= level, axis=1).tolist(), starved_drops)
             for level in [0.0, *_CDF_LEVELS.tolist()]
         )
-        rows += [point.row(name, "share_of_users", "goodput") for point in (at_zero, *points)]
-        level, mean, half_width = np.array(points).T[:3]
-        style = scheme_style(name)
+        rows += [
+            point.row(name, "share_of_users", "", "goodput") | {"goodput_mbps": point.x * MBPS_PER_RATE}
+            for point in (at_zero, *points)
+        ]
+        mean, half_width = np.array(points).T[1:3]
+        style = style_of(name)
         face = "white" if starved_drops else style.color
-        axes.plot(level, mean, markevery=(2 * index, 10), markersize=5.5, markerfacecolor=face, **style._asdict())
+        axes.plot(level_mbps, mean, markevery=(2 * index, 10), markersize=5.5, markerfacecolor=face, **style._asdict())
         band = np.clip([mean - half_width, mean + half_width], 0, 1)
-        axes.fill_between(level, band[0], band[1], color=style.color, alpha=0.15, linewidth=0)
+        axes.fill_between(level_mbps, band[0], band[1], color=style.color, alpha=0.15, linewidth=0)
     axes.set(
-        xscale="log", xlim=_CDF_LEVELS[[0, -1]], xlabel=_PER_USER, ylabel="Share of users with this goodput or less"
+        xscale="log", xlim=level_mbps[[0, -1]], xlabel=_PER_USER, ylabel="Share of users with this goodput or less"
     )
-    drawing.add_legend(figure, drawing.styles_of(COMPARED), rows, runs.effort)
+    drawing.add_legend(figure, map(style_of, COMPARED), rows, drawing.interval_note(runs.effort))
     return figure, rows
 
 
 def draw_schemes(runs: Runs) -> tuple[Figure, Rows]:
-    figure, rows = drawing.panels(2, "Every scheme on the paper's cell"), []
-    figure.set_figheight(4.0)
-    styles = drawing.styles_of(EVERY_SERIES)
+    figure, rows = drawing.panels(2, "The schemes on the paper's cell"), []
+    figure.set_figheight(4.3)
+    styles = [style_of(name) for name in EVERY_SERIES]
     for axes, measure in zip(figure.axes, (SUM_LOG, TOTAL), strict=True):
         for place, (name, style) in enumerate(zip(EVERY_SERIES, styles, strict=True)):
             point = drawing.measured(place, measure, runs.of(Case(name)))
-            rows.append(point.row(name, measure.name, None))
+            rows.append(point.row(name, measure.name, measure.unit, None))
+            point = point.shown(measure.unit)
             if math.isfinite(point.mean):
                 face = "white" if point.starved_drops else style.color
                 axes.errorbar(

@@ -1,7 +1,7 @@
 """Means with their intervals: as points on axes, and as rows of a figure's CSV file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation, Transform
+from numpy.typing import ArrayLike
 
 from cogrelay.reports.plot_style import INK, SchemeStyle, mean_interval, new_figure, scheme_style
-from cogrelay.reproduction.cases import Axis, Effort
-from cogrelay.reproduction.measures import Measure
+from cogrelay.reproduction.cases import OURS, Axis, Effort
+from cogrelay.reproduction.measures import Measure, interval_cells, shown_scale
+from cogrelay.reproduction.optimum_job import samples_per_drop
 from cogrelay.sweeps.job import Outcome
+from common.arrays import Floats
 
 Rows = list[dict[str, Any]]
 _SHIFT_PT = 3.5  # between neighbouring series, so that equal values do not hide each other
@@ -27,18 +30,19 @@ class Point(NamedTuple):
     drops: int
     starved_drops: int  # in which some user got nothing at all
 
-    def row(self, series: str, measure: str, x_column: str | None) -> dict[str, Any]:
-        low, high = self.mean - self.half_width, self.mean + self.half_width
+    def row(self, series: str, measure: str, unit: str, x_column: str | None) -> dict[str, Any]:
         return {
             "series": series,
             **({x_column: self.x} if x_column else {}),
             "measure": measure,
-            "mean": None if math.isnan(self.mean) else self.mean,
-            "low_95": None if math.isnan(low) else low,
-            "high_95": None if math.isnan(high) else high,
+            **interval_cells(self.mean, self.half_width, unit),
             "drops": self.drops,
             "starved_drops": self.starved_drops,
         }
+
+    def shown(self, unit: str) -> "Point":
+        """A rate in Mbit/s, and anything else as it is."""
+        return self._replace(mean=self.mean * shown_scale(unit), half_width=self.half_width * shown_scale(unit))
 
 
 def point_of(x: float, values: Sequence[float], starved_drops: int) -> Point:
@@ -47,17 +51,25 @@ def point_of(x: float, values: Sequence[float], starved_drops: int) -> Point:
 
 
 def measured(x: float, measure: Measure, drops: Sequence[Outcome]) -> Point:
-    return point_of(x, [measure.of(drop) for drop in drops], sum(drop["starved_users"] > 0 for drop in drops))
+    starved_drops = sum(drop.get("starved_users", 0) > 0 for drop in drops)
+    return point_of(x, [measure.of(drop) for drop in drops], starved_drops)
 
 
 def panels(count: int, title: str) -> Figure:
-    figure = new_figure(1, count, width_in=7.0 if count == 1 else 9.6, height_in=4.7)
+    figure = new_figure(1, count, width_in=(7.0, 9.6, 12.0)[count - 1], height_in=4.7)
     figure.suptitle(title, fontsize=12)
     return figure
 
 
+def _log_log(values: ArrayLike) -> Floats:
+    return np.log(np.log(np.maximum(values, 1.001)))
+
+
 def label_axis(axes: Axes, axis: Axis) -> None:
-    axes.set_xscale("log" if axis.logarithmic else "linear")
+    if axis.scale == "log-log":
+        axes.set_xscale("function", functions=(_log_log, lambda place: np.exp(np.exp(place))))
+    else:
+        axes.set_xscale(axis.scale)
     axes.set_xticks(axis.values, [f"{value:g}".replace("-", "−") for value in axis.values])
     axes.set_xticks([], minor=True)
     axes.set_xlabel(axis.label)
@@ -103,7 +115,7 @@ def _add_strip(axes: Axes) -> None:
     axes.set_ylim(bottom, high)
 
 
-def add_legend(figure: Figure, styles: Sequence[SchemeStyle], rows: Rows, effort: Effort) -> None:
+def add_legend(figure: Figure, styles: Iterable[SchemeStyle], rows: Rows, note: str) -> None:
     handles = [Line2D([], [], markersize=5.5, **style._asdict()) for style in styles]
     if any(row["starved_drops"] for row in rows):
         hollow = "hollow: some user got nothing"
@@ -115,14 +127,17 @@ def add_legend(figure: Figure, styles: Sequence[SchemeStyle], rows: Rows, effort
         frameon=False,
         fontsize=9,
         handlelength=3,
-        title=interval_note(effort),
+        title=note,
         title_fontsize=8,
     )
 
 
-def interval_note(effort: Effort) -> str:
-    return f"Means and 95% intervals over {effort.drops} drops of {effort.frames} frames"
+def interval_note(effort: Effort, *, weighed: bool = False) -> str:
+    frames = f", from {samples_per_drop(effort.frames)} of each one's" if weighed else f" of {effort.frames}"
+    return f"Means and 95% intervals over {effort.drops} drops{frames} frames"
 
 
-def styles_of(series: Sequence[str]) -> list[SchemeStyle]:
-    return [scheme_style(name) for name in series]
+def style_of(series: str) -> SchemeStyle:
+    """Beside the paper's schemes, the default one is marked as ours."""
+    style = scheme_style(series)
+    return style._replace(label=f"{style.label} (ours)") if series == OURS else style

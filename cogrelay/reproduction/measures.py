@@ -1,31 +1,58 @@
-"""The numbers that figures and claims take from one run."""
+"""The numbers that figures and claims take from one run, and their units."""
 
 import math
 import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import make_drop
 from cogrelay import theory
-from cogrelay.reproduction.cases import CLUSTER_SIZE, OURS
 from cogrelay.sweeps.job import Outcome
 from common.arrays import Floats
 
+RATE = "bit/s/Hz of one subchannel"  # the unit of the runs' results; what is shown is in Mbit/s
+MBPS_PER_RATE = Scenario().radio.bandwidth_mhz / Scenario().cell.subchannels  # no case changes either
+
 
 class Measure(NamedTuple):
+    """`name` and `unit` are for CSV files, `label` is for an axis, and `noun` is for the claims table."""
+
     name: str
     label: str
+    noun: str
     of: Callable[[Outcome], float]
+    unit: str = ""
 
 
-def _from_summary(name: str, label: str) -> Measure:
-    return Measure(name, label, operator.itemgetter(name))
+def shown_scale(unit: str) -> float:
+    """What a number in this unit is multiplied by before it is shown."""
+    return MBPS_PER_RATE if unit == RATE else 1.0
+
+
+def interval_cells(mean: float, half_width: float, unit: str) -> dict[str, Any]:
+    """A mean with its interval as cells of a CSV row, and in Mbit/s as well if it is a rate."""
+    cells = {"mean": mean, "low_95": mean - half_width, "high_95": mean + half_width}
+    cells |= {f"{name}_mbps": value * MBPS_PER_RATE if unit == RATE else math.nan for name, value in cells.items()}
+    return {**{name: None if math.isnan(value) else value for name, value in cells.items()}, "unit": unit}
+
+
+def _from_summary(name: str, label: str, noun: str, unit: str = "") -> Measure:
+    return Measure(name, label, noun, operator.itemgetter(name), unit)
+
+
+def _goodput(name: str, noun: str) -> Measure:
+    return _from_summary(name, f"{noun.capitalize()} (Mbit/s)", noun, RATE)
 
 
 def _sum_log(outcome: Outcome) -> float:
     return -math.inf if outcome["starved_users"] else float(outcome["sum_log_goodput"])
+
+
+def _sum_log_kbps(outcome: Outcome) -> float:
+    return _sum_log(outcome) + len(outcome["users"]["goodput"]) * math.log(1000 * MBPS_PER_RATE)
 
 
 def _fair_total(outcome: Outcome) -> float:
@@ -34,40 +61,59 @@ def _fair_total(outcome: Outcome) -> float:
     return users * math.exp(_sum_log(outcome) / users)
 
 
-def _by_theorem(formula: Callable[..., float | Floats]) -> Callable[[Outcome], float]:
-    """The formula's total for the users of a run on CLUSTER_SIZE, with that drop's own gains."""
+def _formula(name: str, label: str, throughput: Callable[..., float | Floats], *, relayed: bool = True) -> Measure:
+    """The formula's total for a run with outer users alone, at that drop's own gains."""
 
     def total(outcome: Outcome) -> float:
-        gain = 10.0 ** (np.array(outcome["users"]["gain_db"]) / 10.0)
-        scenario = CLUSTER_SIZE.case(OURS, len(gain)).scenario(frames=1, drop=0)
-        throughput = formula(
-            gain=gain,
-            power=make_drop(scenario).power_rs,
-            subchannels=scenario.cell.subchannels,
-            users_per_relay=len(gain),
+        scenario = outcome["scenario"]
+        cell, drop = scenario.cell, make_drop(scenario)
+        sender = {"power": drop.power_rs} if relayed else {"power": drop.power_bs, "relays": cell.relays}
+        each = throughput(
+            gain=10.0 ** (np.array(outcome["users"]["gain_db"]) / 10.0),
+            subchannels=cell.subchannels,
+            users_per_relay=cell.users_per_relay,
             activity=scenario.primary.activity,
+            **sender,
         )
-        return float(np.sum(throughput))
+        return float(np.sum(each))
 
-    return total
-
-
-SUM_LOG = Measure("sum_log_goodput", "Sum over users of ln(goodput in bit/s/Hz)", _sum_log)
-FAIR_TOTAL = Measure("users_times_geometric_mean", "Users × geometric mean goodput (bit/s/Hz)", _fair_total)
-ACCESS = _from_summary("access_probability", "Outer users' access (probability)")
-TOTAL = _from_summary("goodput_total", "Total goodput (bit/s/Hz)")
-INNER = _from_summary("goodput_inner", "Inner users' goodput (bit/s/Hz)")
-OUTER = _from_summary("goodput_outer", "Outer users' goodput (bit/s/Hz)")
-EDGE = _from_summary("goodput_p5", "5th-percentile user's goodput (bit/s/Hz)")
-FAIRNESS = _from_summary("jain_index", "Jain's index")
-OUTAGE = _from_summary("outage_measured", "Packets lost to outage (share)")
-INTEGRAL = Measure("theorem-integral", "Theorem 1, integral", _by_theorem(theory.relay_throughput))
-LARGE_K = Measure("theorem-large-k", "Theorem 1, large-K form", _by_theorem(theory.relay_throughput_large_cluster))
+    return Measure(name, label, label, total, RATE)
 
 
-def over_integral(measure: Measure) -> Measure:
+def ratio_to(formula: Measure, measure: Measure) -> Measure:
+    name, noun = ("integral", "Theorem 1's integral") if formula is INTEGRAL else ("formula", "the formula")
     return Measure(
-        "ratio_to_integral",
-        "Ratio to Theorem 1's integral",
-        lambda outcome: measure.of(outcome) / INTEGRAL.of(outcome),
+        f"ratio_to_{name}", f"Ratio to {noun}", f"ratio to {noun}", lambda run: measure.of(run) / formula.of(run)
     )
+
+
+SUM_LOG = Measure("sum_log_goodput", f"Σ ln(goodput in {RATE})", "sum-log", _sum_log, f"sum of ln({RATE})")
+SUM_LOG_KBPS = Measure(
+    "sum_log_goodput_kbps", "Σ ln(goodput in kbit/s)", "sum-log of kbit/s", _sum_log_kbps, "sum of ln(kbit/s)"
+)
+FAIR_TOTAL = Measure(
+    "users_times_geometric_mean", "Users × geometric mean goodput (Mbit/s)", "users × geometric mean", _fair_total, RATE
+)
+TOTAL = _goodput("goodput_total", "total goodput")
+INNER = _goodput("goodput_inner", "inner users' goodput")
+OUTER = _goodput("goodput_outer", "outer users' goodput")
+EDGE = _goodput("goodput_p5", "5th-percentile goodput")
+ACCESS = _from_summary("access_probability", "Outer users' access (probability)", "access")
+FAIRNESS = _from_summary("jain_index", "Jain's index", "Jain's index")
+OUTAGE = _from_summary("outage_measured", "Packets lost to outage (share)", "share lost")
+REPORT_SIZE = _from_summary("report_bytes_per_frame", "Reports (bytes a frame)", "report size", "bytes")
+INTERFERENCE = Measure(
+    "interference_received_over_limit",
+    "Mean interference received, over the limit",
+    "received interference over the limit",
+    lambda outcome: outcome["interference_received_mean"] / outcome["interference_limit"],
+)
+SHARE = Measure(
+    "share_of_optimum",
+    "Share of the centralized optimum",
+    "share of the optimum",
+    lambda outcome: outcome["distributed"] / outcome["optimum"] if outcome["optimum"] else 1.0,
+)
+INTEGRAL = _formula("theorem-integral", "Theorem 1, integral", theory.relay_throughput)
+LARGE_K = _formula("theorem-large-k", "Theorem 1, large-K form", theory.relay_throughput_large_cluster)
+NO_RELAY_FORMULA = _formula("no-relay-formula", "the paper's formula", theory.no_relay_throughput, relayed=False)

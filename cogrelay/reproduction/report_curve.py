@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from channel_oracle.scenario.model import Scenario
 from cogrelay.reports.plot_style import scheme_style
 from cogrelay.reproduction import drawing
-from cogrelay.reproduction.cases import OURS, PAPERS, Runs
+from cogrelay.reproduction.cases import OURS, PAPERS, PAPERS_QOS, TWO_CLASSES, Runs
 from cogrelay.reproduction.drawing import Rows
+from cogrelay.reproduction.measures import MBPS_PER_RATE, RATE
 from cogrelay.runs.engine import Cell
 from common.compiler.kernels import load_kernels
 from common.errors import RunError
@@ -17,11 +19,11 @@ from rs_agent.curves import lemma_three_curve, lemma_two_curve, measured_curve
 
 _REPORTS = {
     OURS: ("measured G** (decentralized)", measured_curve),
-    "paper-qos": ("Lemma 2 (paper-qos)", lemma_two_curve),
+    PAPERS_QOS: ("Lemma 2 (paper-qos)", lemma_two_curve),
     PAPERS: ("Lemma 3 (paper-pfs)", lemma_three_curve),
 }
 _CELLS: dict[str, dict[str, Any]] = {
-    "Two QoS classes, weights 1 and 2": {"scheduler.fairness": "weighted", "scheduler.priorities": [1, 2]},
+    "Two QoS classes, weights 1 and 2": TWO_CLASSES,
     "Proportional fairness": {},
 }
 _SETTLED_FRAME = 200  # two averaging windows
@@ -50,11 +52,16 @@ def draw_report_curve(_: Runs) -> tuple[Figure, Rows]:
         for name, curve in reports.items():
             rate, value = [0.0, *curve.rate.tolist()], [0.0, *curve.value.tolist()]
             style = scheme_style(name)._replace(label=_REPORTS[name][0])
-            axes.plot([*rate, end], [*value, value[-1]], markevery=slice(1, -1), markersize=5.5, **style._asdict())
-            rows += [{"series": name, **where, "rate": x, "value": y} for x, y in zip(rate, value, strict=True)]
-        axes.set(xlim=(0, end), xlabel="Bits decoded at the relay (bit/s/Hz)")
+            line_mbps = MBPS_PER_RATE * np.array([[*rate, end], [*value, value[-1]]])
+            axes.plot(*line_mbps, markevery=slice(1, -1), markersize=5.5, **style._asdict())
+            rows += [
+                {"series": name, **where, "rate": x, "value": y, "unit": RATE}
+                | {"rate_mbps": x * MBPS_PER_RATE, "value_mbps": y * MBPS_PER_RATE}
+                for x, y in zip(rate, value, strict=True)
+            ]
+        axes.set(xlim=(0, end * MBPS_PER_RATE), xlabel="Rate decoded at the relay in this frame (Mbit/s)")
         axes.set_ylim(bottom=0)
-        axes.set_ylabel("Expected weighted goodput (weight × bit/s/Hz)")
+        axes.set_ylabel("Expected weighted goodput (weight × Mbit/s)")
         axes.set_title(f"{title}: relay {relay}, frame {view.frame}", fontsize=10)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9, handlelength=3)

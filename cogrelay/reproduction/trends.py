@@ -1,55 +1,62 @@
-"""Figures of a measure against one varied quantity, and Theorem 1 beside simulation."""
+"""Figures whose panels each show a measure against one varied quantity."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from cogrelay.reports.plot_style import INK, SchemeStyle, scheme_style
+from cogrelay.reports.plot_style import SchemeStyle
 from cogrelay.reproduction import drawing
-from cogrelay.reproduction.cases import CLUSTER_SIZE, OURS, PAPERS, Axis, Runs
+from cogrelay.reproduction.cases import Axis, Case, Runs
 from cogrelay.reproduction.drawing import Rows
-from cogrelay.reproduction.measures import INTEGRAL, LARGE_K, SUM_LOG, TOTAL, Measure, over_integral
-
-THEOREMS_RULE = "max-fading"
-THEOREM_SERIES = (OURS, PAPERS, THEOREMS_RULE)
+from cogrelay.reproduction.measures import TOTAL, Measure, ratio_to
 
 
-def draw_trend(
-    title: str, axis: Axis, series: Sequence[str], measures: Sequence[Measure], runs: Runs
-) -> tuple[Figure, Rows]:
-    figure, rows = drawing.panels(len(measures), title), []
-    for axes, measure in zip(figure.axes, measures, strict=True):
-        points = {
-            name: [drawing.measured(value, measure, runs.of(axis.case(name, value))) for value in axis.values]
-            for name in series
-        }
+class Line(NamedTuple):
+    """The runs of a case along a panel's axis, or else a `formula` evaluated for the cells of those runs."""
+
+    name: str
+    style: SchemeStyle
+    case: Case
+    formula: Measure | None = None
+
+
+class Panel(NamedTuple):
+    """With `over`, each line is divided by that formula drop by drop, which takes out the spread of the drops."""
+
+    axis: Axis
+    lines: Sequence[Line]
+    measure: Measure = TOTAL
+    over: Measure | None = None
+    title: str = ""
+    from_zero: bool = True
+
+    @property
+    def cases(self) -> list[Case]:
+        return [self.axis.case(line.case, value) for line in self.lines for value in self.axis.values]
+
+    def measure_of(self, formula: Measure | None = None) -> Measure:
+        measure = formula or self.measure
+        return ratio_to(self.over, measure) if self.over else measure
+
+
+def draw_trends(title: str, panels: Sequence[Panel], runs: Runs) -> tuple[Figure, Rows]:
+    figure, rows = drawing.panels(len(panels), title), []
+    for axes, panel in zip(figure.axes, panels, strict=True):
+        axis, measure, shown = panel.axis, panel.measure_of(), {}
+        for line in panel.lines:
+            points = [
+                drawing.measured(value, panel.measure_of(line.formula), runs.of(axis.case(line.case, value)))
+                for value in axis.values
+            ]
+            place = {"panel": panel.title} if panel.title else {}
+            rows += [place | point.row(line.name, measure.name, measure.unit, axis.column) for point in points]
+            shown[line.style] = [point.shown(measure.unit) for point in points]
         drawing.label_axis(axes, axis)
         axes.set_ylabel(measure.label)
-        drawing.draw_series(
-            axes, {scheme_style(name): points[name] for name in series}, from_zero=measure is not SUM_LOG
-        )
-        rows += [point.row(name, measure.name, axis.column) for name in series for point in points[name]]
-    drawing.add_legend(figure, drawing.styles_of(series), rows, runs.effort)
-    return figure, rows
-
-
-def draw_theorem(runs: Runs) -> tuple[Figure, Rows]:
-    """The formulas are evaluated at each drop's own gains, so the ratios are free of the drops' spread."""
-    lines = {name: (scheme_style(name), name, TOTAL) for name in THEOREM_SERIES}
-    for formula, marker, dashes in ((INTEGRAL, "_", "-"), (LARGE_K, "x", "--")):
-        lines[formula.name] = (SchemeStyle(INK, marker, dashes, formula.label), THEOREMS_RULE, formula)
-    figure, rows = drawing.panels(2, "Theorem 1 beside simulation, under the theorem's assumptions"), []
-    for axes, panel in zip(figure.axes, (TOTAL, over_integral(TOTAL)), strict=True):
-        points = {}
-        for name, (style, series, total) in lines.items():
-            measure = total if panel is TOTAL else over_integral(total)
-            points[style] = [
-                drawing.measured(users, measure, runs.of(CLUSTER_SIZE.case(series, users)))
-                for users in CLUSTER_SIZE.values
-            ]
-            rows += [point.row(name, panel.name, CLUSTER_SIZE.column) for point in points[style]]
-        drawing.label_axis(axes, CLUSTER_SIZE)
-        axes.set_ylabel(panel.label)
-        drawing.draw_series(axes, points, from_zero=panel is TOTAL)
-    drawing.add_legend(figure, [style for style, _, _ in lines.values()], rows, runs.effort)
+        axes.set_title(panel.title, fontsize=10)
+        drawing.draw_series(axes, shown, from_zero=panel.from_zero)
+    lines = [line for panel in panels for line in panel.lines]
+    note = drawing.interval_note(runs.effort, weighed=lines[0].case.weighed)
+    drawing.add_legend(figure, dict.fromkeys(line.style for line in lines), rows, note)
     return figure, rows

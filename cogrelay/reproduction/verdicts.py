@@ -1,7 +1,7 @@
-"""Judging a claim from paired drops."""
+"""Judging one comparison from paired drops."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from cogrelay.sweeps.job import Outcome
 from common.arrays import Floats
 
 HOLDS, UNDECIDED, FAILS = "holds", "undecided", "does not hold"
+DEPENDS, NO_VERDICT = "depends on our assumptions", "no verdict"  # only ever of a whole claim
 _TAIL = 0.025  # on each side, as for a 95% interval
 
 
@@ -31,6 +32,11 @@ class Sample:
     def __sub__(self, other: "Sample") -> "Sample":
         return Sample(self.finite - other.finite, self.starved - other.starved)
 
+    def __truediv__(self, other: "Sample") -> "Sample":
+        """Not for sum-logs, whose ratio would depend on their unit."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Sample(self.finite / other.finite, self.starved)
+
 
 def sample_of(measure: Measure, drops: Sequence[Outcome]) -> Sample:
     if measure is not SUM_LOG:
@@ -42,7 +48,6 @@ def sample_of(measure: Measure, drops: Sequence[Outcome]) -> Sample:
 class Finding(NamedTuple):
     """`mean` and `half_width` are NaN where starved users leave only the count of drops to go by."""
 
-    where: str
     verdict: str
     mean: float
     half_width: float
@@ -51,16 +56,13 @@ class Finding(NamedTuple):
     drops: int
     margin: float  # how far the mean is on the claim's side
 
-    def __str__(self) -> str:
-        if math.isnan(self.mean):
-            numbers = f"users starve, {self.drops_for} of {self.drops} drops agree"
-        else:
-            decimals = min(max(1 - math.floor(math.log10(self.half_width or 1e-3)), 0), 4)
-            numbers = f"{self.mean:.{decimals}f} ± {self.half_width:.{decimals}f}"
-        return f"{numbers} ({self.where})" if self.where else numbers
+    @property
+    def strength(self) -> tuple[int, float]:
+        """Orders findings from the worst for a claim to the best."""
+        return (FAILS, UNDECIDED, HOLDS).index(self.verdict), self.margin
 
 
-def judge(where: str, sample: Sample, above: float = 0.0, below: float = math.inf) -> Finding:
+def judge(sample: Sample, above: float = 0.0, below: float = math.inf) -> Finding:
     """Whether the sample lies between the bounds: by its 95% interval, or by a sign test if some of it is infinite."""
     values = np.where(sample.starved == 0, sample.finite, np.copysign(math.inf, -sample.starved))
     inside = int(np.count_nonzero((values > above) & (values <= below)))
@@ -74,9 +76,4 @@ def judge(where: str, sample: Sample, above: float = 0.0, below: float = math.in
         fails = mean + half_width <= above or below <= mean - half_width
         margin = min(mean - above, below - mean)
     verdict = HOLDS if holds else FAILS if fails else UNDECIDED
-    return Finding(where, verdict, mean, half_width, inside, outside, len(values), margin)
-
-
-def weakest(findings: Iterable[Finding]) -> Finding:
-    """The finding that decides a claim, which holds only if all of them do."""
-    return min(findings, key=lambda finding: ((FAILS, UNDECIDED, HOLDS).index(finding.verdict), finding.margin))
+    return Finding(verdict, mean, half_width, inside, outside, len(values), margin)

@@ -22,6 +22,10 @@ def test_labels_name_the_baselines():
         assert f"baseline {number}" in scheme_style(name).label
 
 
+def test_no_label_calls_a_scheme_ours_in_a_users_own_figure():
+    assert not [style.label for style in FIXED if "ours" in style.label]
+
+
 def test_plugins_never_look_like_a_built_in_scheme():
     styles = [scheme_style(f"mine-{number}") for number in range(200)]
     assert not {style.color for style in styles} & {style.color for style in FIXED}
