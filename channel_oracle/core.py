@@ -53,8 +53,8 @@ class OracleCore:
         self._air = Air(
             drop, list(self.welcomes.values())[: drop.backhauls + 1], self._observer.view, buffers=scheme.buffers
         )
-        self._buffers = RelayBuffers(scenario, self._air) if scheme.buffers else None
         self.mobiles = Mobiles(scenario, drop, self._observer)
+        self._buffers = RelayBuffers(scenario, self._air, self.mobiles.queues) if scheme.buffers else None
         self.ledger = Ledger(scenario, drop, self.mobiles.queues)
         self._channels = channels(scenario, drop)
         self._script = scripted_faults(scenario, drop.backhauls)
@@ -197,9 +197,7 @@ class OracleCore:
         air.settle()
         mobiles.close_frame(air)
         if self._buffers:
-            self._buffers.close_frame(
-                mobiles.queues.backlog if mobiles.queues else None, attendance.ungranted(), attendance.absent
-            )
+            self._buffers.close_frame(attendance.ungranted(), attendance.absent)
         record = record_frame(self._whole, self.drop, air, attendance, mobiles, self._buffers)
         self.ledger.add_frame(record)
         self.frame += 1

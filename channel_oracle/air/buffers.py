@@ -3,7 +3,7 @@
 import numpy as np
 
 from channel_oracle.air.medium import Air
-from channel_oracle.mobiles.queues import bits_per_rate
+from channel_oracle.mobiles.queues import Queues, bits_per_rate
 from channel_oracle.scenario.model import Scenario
 from common.arrays import Floats
 
@@ -13,8 +13,8 @@ _LEAST_PACKETS = 2
 class RelayBuffers:
     """Arrays are [link], and are 0 on the BS's own. Each frame makes new ones."""
 
-    def __init__(self, scenario: Scenario, air: Air) -> None:
-        self._air, self._frames = air, scenario.scheduler.buffer_frames
+    def __init__(self, scenario: Scenario, air: Air, queues: Queues | None) -> None:
+        self._air, self._queues, self._frames = air, queues, scenario.scheduler.buffer_frames
         self._least_size = _LEAST_PACKETS * 8 * scenario.traffic.packet_bytes / bits_per_rate(scenario)
         self.held, self.size = np.zeros((2, air.view.users))
         self.lost = 0.0  # with the relays that went down in this frame
@@ -22,13 +22,15 @@ class RelayBuffers:
 
     def open_frame(self, average: Floats) -> None:
         self.size = np.maximum(self._frames * average, self._least_size)
+        if self._queues:  # replayed packets have sizes of their own
+            self.size = np.maximum(self.size, _LEAST_PACKETS * self._queues.largest_packet)
         self.size[self._air.links[0]] = 0.0
 
-    def close_frame(self, backlog: Floats | None, ungranted: set[int], absent: set[int]) -> None:
+    def close_frame(self, ungranted: set[int], absent: set[int]) -> None:
         """Keep what was decoded or held, and not delivered.
 
         A relay that is `ungranted` cannot tell whose bits it decoded, and one that is `absent` loses all. Nothing is
-        kept beyond a user's `backlog`, and nothing more is taken into a buffer that is full.
+        kept of expired packets or beyond a user's backlog, and nothing more is taken into a buffer that is full.
         """
         air, before = self._air, self.held
         had = air.forwardable.copy()
@@ -39,6 +41,6 @@ class RelayBuffers:
         for relay in absent - {0}:
             self.lost += float(self.held[air.links[relay]].sum())
             self.held[air.links[relay]] = 0.0
-        if backlog is not None:
-            np.minimum(self.held, backlog, out=self.held)
+        if self._queues:  # the oldest bits are those held
+            self.held = np.clip(self.held - self._queues.expired, 0.0, self._queues.backlog)
         self.growth = float(self.held.sum() - before.sum())

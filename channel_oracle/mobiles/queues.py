@@ -89,6 +89,10 @@ class Queues:
         self.frame = 0  # the one that packets now offered can first be sent in
         self.backlog = np.concatenate([np.full(backhauls, LARGEST), np.where(has_queue, 0.0, LARGEST)])
         self.batches: list[Batch] = []  # offered for this frame, whether or not there was room
+        self.expired = np.zeros(
+            len(self.backlog)
+        )  # the unsent bits of the packets that expired as the last frame closed
+        self.largest_packet = np.zeros(len(self.backlog))  # of those queued so far
         self._oldest_frame = np.full(len(self.backlog), np.inf)
         self._backhauls, self._bits_per_rate = backhauls, bits_per_rate(scenario)
         self._life_frames = traffic.deadline_ms and math.floor(traffic.deadline_ms / self._frame_ms + 1e-9)
@@ -98,6 +102,9 @@ class Queues:
         self.batches.append((user, size_bytes, packets))
         taken = self.by_user[user].offer(self.frame, size_bytes, packets)
         self._note(user)
+        if taken:
+            link = self._backhauls + user
+            self.largest_packet[link] = max(self.largest_packet[link], 8 * size_bytes / self._bits_per_rate)
         return taken
 
     def wait_ms(self) -> Floats:
@@ -117,10 +124,11 @@ class Queues:
                 self._note(user)
         self.frame, self.batches = self.frame + 1, []
         if self._life_frames is not None:
-            before_frame = self.frame + 1 - self._life_frames
+            before_frame, before = self.frame + 1 - self._life_frames, self.backlog.copy()
             for user in np.flatnonzero(self._oldest_frame[self._backhauls :] < before_frame).tolist():
                 self.by_user[user].expire(before_frame)
                 self._note(user)
+            self.expired = before - self.backlog
         return goodput
 
     def _note(self, user: int) -> None:

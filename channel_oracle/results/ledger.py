@@ -80,7 +80,12 @@ class Ledger:
         """What the results so far should not be read without."""
         most = self._scenario.primary.max_collision
         warnings = list(self._received.warnings())
-        if self.frames and most < 1.0 and not self._goodput.all():
+        starved = (
+            user
+            for user in np.flatnonzero(self._goodput == 0)
+            if user not in self._queues or self._queues[user].offered
+        )
+        if self.frames and most < 1.0 and next(starved, None) is not None:
             warnings.append(f"some users got nothing; few sensors may never meet primary.max_collision = {most:g}")
         return warnings
 

@@ -50,7 +50,7 @@ def warnings_about(scenario: Scenario, *, uses_relays: bool = True) -> Iterator[
 
 
 def overridden_keys(scenario: Scenario, *, uses_relays: bool = True) -> dict[str, str]:
-    """Every key that the scenario's input files make ineffective, with a reason that can follow "because"."""
+    """Every key that input files or saturation make ineffective, with a reason that can follow "because"."""
     reasons = dict(_overridden_by_site(scenario, uses_relays=uses_relays)) | dict(_overridden_traffic(scenario))
     if scenario.primary.occupancy and not scenario.primary.memory:
         reasons["primary.coherence_frames"] = "primary.occupancy gives the primary users' states"
@@ -100,8 +100,12 @@ def _overridden_traffic(scenario: Scenario) -> Iterator[tuple[str, str]]:
     models = {model for model, _ in given}
     files = " and ".join(["the site"] * bool(given) + ["traffic.arrivals"] * bool(replayed))
     reason = f"every user's traffic is settled by {files}"
+    is_settled = None not in models
+    if not is_settled and set(np.atleast_1d(scenario.traffic.model)) == {"saturated"}:
+        given = [(model or "saturated", rate_kbps) for model, rate_kbps in given]
+        models, reason = {model for model, _ in given}, 'traffic.model is "saturated"'
     is_overridden = {
-        "traffic.model": None not in models,
+        "traffic.model": is_settled,
         "traffic.rate_kbps": all(model == "saturated" or rate_kbps is not None for model, rate_kbps in given),
         "traffic.on_ms": models.isdisjoint({None, "bursty"}),
         "traffic.off_ms": models.isdisjoint({None, "bursty"}),

@@ -14,6 +14,7 @@ from common.arrays import Bools, Floats, Ints
 Batch = tuple[int, int, int]  # packets of one size that join a queue together: the user, their bytes each, how many
 
 _BLOCK = 128  # frames drawn at a time
+_SHORTEST_CYCLE = 0.02  # of a frame: shorter bursts and pauses average out within one, so they are drawn longer
 _ON_THE_EDGE = 1e-6  # of a frame: a time this little after a frame's start is that start, as rounding left it
 
 
@@ -44,6 +45,8 @@ def _edges() -> Iterator[Floats]:
 
 def _time_on(generator: np.random.Generator, on_frames: float, off_frames: float) -> Iterator[Floats]:
     """For how long an on-and-off source has been on, at each frame's edge. Both spells are exponential."""
+    stretch = max(_SHORTEST_CYCLE / (on_frames + off_frames), 1.0)
+    on_frames, off_frames = stretch * on_frames, stretch * off_frames
     is_on = np.tile(
         [1.0, 0.0] if generator.random() < on_frames / (on_frames + off_frames) else [0.0, 1.0],
         16 + int(_BLOCK / (on_frames + off_frames)),

@@ -29,7 +29,7 @@ _STYLES = {
     "paper-pfs": SchemeStyle("#D55E00", "s", "-", "paper-pfs (the paper's)"),
     "paper-qos": SchemeStyle("#882255", "p", "--", "paper-qos"),
     "pfs-literal": SchemeStyle("#EE8866", "8", "-.", "pfs-literal"),
-    "buffered": SchemeStyle("#6699CC", "H", "-", "buffered"),
+    "buffered": SchemeStyle("#44BB99", "H", "-", "buffered"),
     "pfs-pooled": SchemeStyle("#56B4E9", "h", "--", "pfs-pooled"),
     "max-fading": SchemeStyle("#999933", "P", "-.", "max-fading"),
     "centralized": SchemeStyle("#000000", "*", "-.", "centralized (optimum)"),

@@ -25,6 +25,7 @@ from common.limits import MAX_SWEEP_RUNS, check_sweep_size
 from common.scheduling.scheme import Declaration
 
 _MOST_PROBLEMS = 50
+_DECIDING_KEYS = {*INTERDEPENDENT_KEYS, "primary.memory", "traffic.model"}  # whether another key has any effect
 
 
 @dataclass(frozen=True)
@@ -102,11 +103,14 @@ def make_plan(
         logging.getLogger("cogrelay").warning("varying %s has no effect, because %s", key, reason)
     objects = {name: scheme for plugin in plugins if isinstance(plugin, dict) for name, scheme in plugin.items()}
     parcels = {name: Parcel(name, objects[name]) for name in chosen if name in objects}
-    return replace(plan, parcels=parcels, warnings=_shared_warnings(base, declared))
+    return replace(plan, parcels=parcels, warnings=_shared_warnings(plan, declared))
 
 
-def _shared_warnings(base: Scenario, schemes: list[Declaration]) -> tuple[str, ...]:
-    first, *others = (list(warnings_about(base, uses_relays=uses)) for uses in {each.uses_relays for each in schemes})
+def _shared_warnings(plan: Plan, schemes: list[Declaration]) -> tuple[str, ...]:
+    """Those about the base scenario that hold under every scheme and traffic model of the sweep."""
+    bases = [plan.at({"traffic.model": model}) for model in plan.grid.vary.get("traffic.model", [])] or [plan.base]
+    uses_relays = {each.uses_relays for each in schemes}
+    first, *others = (list(warnings_about(base, uses_relays=uses)) for base in bases for uses in uses_relays)
     return tuple(warning for warning in first if all(warning in other for other in others))
 
 
@@ -114,7 +118,7 @@ def _ineffective_keys(plan: Plan, schemes: list[Declaration]) -> dict[str, str]:
     """The varied keys that input files override at every point and under every scheme, each with the reason."""
     vary = plan.grid.vary
     reasons: dict[str, dict[str, None]] = {key: {} for key, values in vary.items() if len(values) > 1}
-    axes = {name: values for name, values in vary.items() if name in {*INTERDEPENDENT_KEYS, "primary.memory"}}
+    axes = {name: values for name, values in vary.items() if name in _DECIDING_KEYS}
     rules = sorted({(scheme.uses_relays, scheme.buffers) for scheme in schemes})
     for *values, (uses_relays, buffers) in itertools.product(*axes.values(), rules):
         if not reasons:

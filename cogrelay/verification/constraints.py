@@ -10,6 +10,7 @@ from cogrelay.schemes.table import rules_of
 from common.arrays import Floats
 
 SLACK = 1e-6
+_SATURATED = 1e100  # the backlog of a user with no queue
 _NEARLY_NORMAL = 1e7  # the non-centrality from which SciPy's series is too slow, and the normal law exact enough
 
 Cluster = dict[str, Floats]
@@ -116,19 +117,38 @@ def _remembered(header: dict[str, Any], clusters: list[Cluster], earlier: list[C
         activity, redrawn = _activity(primary, index), 1 / primary["coherence_frames"]
         expected = (1 - redrawn) * earlier[index]["belief"] + redrawn * activity if earlier else activity
         yield "memory", np.abs(cluster["prior"] - expected), SLACK
+    if "backlog" in cluster:
+        left = np.where(cluster["backlog"] < _SATURATED, 0.0, _SATURATED)
+        if earlier:
+            last = earlier[index]
+            left = np.maximum(last["backlog"] - (last["rate"] * last["decoded"]).sum(axis=0), 0.0)
+        yield "backlog", cluster["backlog"], left + cluster["offered"] + SLACK
     if index and "held" in cluster:
         most = np.zeros(cluster["held"].shape)
         if earlier:
             last = earlier[index]
             left = last["held"] + _decoded_for(earlier, index) - (last["rate"] * last["decoded"]).sum(axis=0)
             most = np.minimum(left, np.maximum(last["buffer_size"], last["held"]))
-        yield "buffer", cluster["held"], np.maximum(most, 0.0) + SLACK
+        yield "buffer", cluster["held"], np.clip(most, 0.0, cluster.get("backlog", np.inf)) + SLACK
+
+
+def _add_offered(header: dict[str, Any], record: dict[str, Any], clusters: list[Cluster]) -> None:
+    """Give each cluster the bits that arrived for its users in this frame, in the unit of rates."""
+    scenario, edges = header["scenario"], np.cumsum([len(cluster["weight"]) for cluster in clusters])
+    bits_per_rate = (
+        1e3 * scenario["radio"]["bandwidth_mhz"] / scenario["cell"]["subchannels"] * scenario["run"]["frame_ms"]
+    )
+    offered = np.zeros(edges[-1])
+    for user, size_bytes, packets in record["arrivals"]:
+        offered[len(clusters) - 1 + user] += 8 * size_bytes * packets / bits_per_rate
+    for cluster, part in zip(clusters, np.split(offered, edges[:-1]), strict=True):
+        cluster["offered"] = part
 
 
 def broken_constraints(
     header: dict[str, Any], record: dict[str, Any], previous: dict[str, Any] | None = None
 ) -> Iterator[str]:
-    """A sentence for each constraint that was broken in this frame. Memory and buffers need the `previous` one."""
+    """A sentence for each constraint that was broken in this frame. Some need the `previous` one."""
     clusters, found = clusters_of(record), []
     for index, (links, efficiency, budget) in enumerate(transmitters(header, clusters)):
         amounts = [*_papers(header, links, efficiency, budget), *_chosen(header["scenario"], links, efficiency)]
@@ -136,7 +156,9 @@ def broken_constraints(
             amounts.append(("partition", links["partition"].sum(axis=1), 1.0))
             amounts.append(("flow", links["rate"].sum(axis=0), _decoded_for(clusters, index) + links.get("held", 0.0)))
         found += [(index, *amount) for amount in amounts]
-    if clusters[0].keys() & {"prior", "held"} and (previous or record["frame"] == 0):
+    if clusters[0].keys() & {"prior", "held", "backlog"} and (previous or record["frame"] == 0):
+        if "arrivals" in record:
+            _add_offered(header, record, clusters)
         earlier = clusters_of(previous) if previous else None
         if earlier:
             list(transmitters(header, earlier))  # for each cluster's belief

@@ -8,7 +8,7 @@ from common.arrays import Floats
 from common.protocol.messages import Extensions, Welcome
 from common.solver.lawful import fit
 from common.solver.problem import Allocation, Solution, load_solver, solve_trusted, top_snr_of
-from common.solver.subcarriers import round_shares
+from common.solver.subcarriers import round_shares, top_up
 
 
 class Transmitter:
@@ -36,7 +36,9 @@ class Transmitter:
         efficiency, _, _, top_snr = self.limits
         assert self.extensions.subcarriers
         share = round_shares(wish.share, wish.power, value, gain, cap, efficiency, top_snr, self.extensions.subcarriers)
-        return Allocation(*fit(share, wish.power, np.full(share.shape, np.inf), gain, leak, cap, *self.limits))
+        power = wish.power.copy()
+        top_up(share, power, wish.rate, value, gain, leak, *self.limits, self.extensions.subcarriers)
+        return Allocation(*fit(share, power, np.full(share.shape, np.inf), gain, leak, cap, *self.limits))
 
     def rounded(self, solution: Solution, value: Floats, gain: Floats, leak: Floats, cap: Floats) -> Solution:
         """The solution in whole subcarriers. Its gap then includes what that cost."""

@@ -149,7 +149,7 @@ class View:
         wish = (checked_array("share", share, shape), checked_array("power", power, shape), np.full(shape, np.inf))
         lawful = Allocation(*fit(*wish, gain, leak, cap, *self._transmitter.limits))
         return (
-            self._transmitter.in_whole_subcarriers(lawful, np.ones(shape), gain, leak, cap)
+            self._transmitter.in_whole_subcarriers(lawful, np.sign(lawful.share), gain, leak, cap)
             if self.subcarriers
             else lawful
         )

@@ -6,9 +6,12 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.compiler.kernels import Matrix, inner, kernel
-from common.link.rate import LN2, capacity
+from common.link.rate import LN2, capacity, least_power
+from common.solver.duality import most_power
 
 _WHOLE = 1e-9  # a count this near the next whole number is that number
+_DUST = 1e-12  # of a rate
+_NEARLY = 0.85
 
 
 @inner
@@ -16,6 +19,14 @@ def _carried(
     count: float, subcarriers: int, power: float, gain: float, cap: float, nats: float, top_snr: float
 ) -> float:
     return min(capacity(count / subcarriers, power, gain, nats, top_snr), cap)
+
+
+@inner
+def _total(numbers: Floats) -> float:
+    total = 0.0
+    for index in range(numbers.size):
+        total += numbers[index]
+    return total
 
 
 @kernel
@@ -31,8 +42,8 @@ def round_shares(
 ) -> Floats:
     """New shares, each a whole number of a subchannel's `subcarriers`.
 
-    Every share is rounded down. The subcarriers left over round up those packets that gain the most worth by it, at
-    the power that they have.
+    Every share is rounded down. The subcarriers left over round up, by one each, those packets that gain the most
+    worth by it, at the power that they have.
     """
     nats, users = efficiency / LN2, share.shape[1]
     rounded, gained = np.zeros(share.shape), np.zeros(users)
@@ -56,10 +67,57 @@ def round_shares(
     return rounded
 
 
+@kernel
+def top_up(
+    share: Matrix,
+    power: Matrix,
+    wanted: Matrix,
+    value: Matrix,
+    gain: Matrix,
+    leak: Matrix,
+    efficiency: float,
+    budget: float,
+    limit: float,
+    top_snr: float,
+    subcarriers: int,
+) -> None:
+    """Spend spare power and idle subcarriers, in place, on the users whom rounding left short of their `wanted` rates.
+
+    Otherwise the last few bits of a packet would wait a frame, though the cell had room for them. A user's own
+    subchannels come first, and then those on which its bits are worth nearly as much.
+    """
+    nats, spare_power = efficiency / LN2, budget - _total(power.ravel())
+    for user in range(share.shape[1]):
+        short, best_value = 0.0, 0.0
+        for n in range(share.shape[0]):
+            short += wanted[n, user] - capacity(share[n, user], power[n, user], gain[n, user], nats, top_snr)
+            best_value = max(best_value, value[n, user])
+        for turn in range(2 * share.shape[0]):
+            second_round, n = divmod(turn, share.shape[0])
+            is_fit = value[n, user] >= _NEARLY * best_value if second_round else wanted[n, user] > 0.0
+            if short <= _DUST or not is_fit:
+                continue
+            leaked = 0.0
+            for other in range(share.shape[1]):
+                leaked += leak[n, other] * power[n, other]
+            most = power[n, user] + most_power(leak[n, user], max(spare_power, 0.0), max(limit - leaked, 0.0))
+            carried = capacity(share[n, user], power[n, user], gain[n, user], nats, top_snr)
+            count, idle = round(share[n, user] * subcarriers), round((1.0 - _total(share[n])) * subcarriers)
+            while idle > 0 and capacity(count / subcarriers, most, gain[n, user], nats, top_snr) < carried + short:
+                count, idle = count + 1, idle - 1
+            share[n, user] = count / subcarriers
+            rate = min(carried + short, capacity(share[n, user], most, gain[n, user], nats, top_snr))
+            if rate > carried:
+                needed = least_power(rate, share[n, user], gain[n, user], nats)
+                spare_power, power[n, user] = spare_power - (needed - power[n, user]), needed
+                short -= rate - carried
+
+
 def by_user(rate: Floats, value: Floats, cap: Floats, user_of: Ints, users: int) -> tuple[Floats, Floats]:
     """From flows to the users that they travel to: the mean value of each packet's bits, and the sum of the caps."""
 
     def added(by_flow: Floats) -> Floats:
         return np.array([np.bincount(user_of, row, users) for row in by_flow], float)
 
-    return added(value * rate) / np.maximum(added(rate), 1e-300), added(cap)
+    weights = rate + 1e-200  # where nothing is sent, its flows count alike
+    return added(value * weights) / np.maximum(added(weights), 1e-300), added(cap)

@@ -13,6 +13,8 @@ from channel_oracle.truth.arrivals import arrivals
 from channel_oracle.truth.geometry import make_drop
 from cogrelay import InputError, Scenario, load_scenario, simulate
 from cogrelay.schemes.table import BUILT_IN
+from cogrelay.sweeps.plan import make_plan
+from cogrelay.verification.constraints import broken_constraints
 from tests.cogrelay.test_plugins import plugin
 from tests.laws import assert_bits_are_conserved, assert_constraints_hold
 from tests.support import ROOT, scenario, summary_of
@@ -202,6 +204,21 @@ def test_delay_weights_are_the_fair_ones_times_the_wait(tmp_path):
         delivered = np.minimum(np.multiply(cluster["rate"], cluster["decoded"]).sum(axis=0), cluster["backlog"])
         average, waits = average + (delivered - average) / 100, [*waits, cluster["wait_ms"][0]]
     assert max(waits) > 10
+
+
+def test_verify_sees_a_backlog_that_no_arrival_explains(tmp_path):
+    simulate(scenario(run__frames=4, traffic__model="poisson", traffic__rate_kbps=2000), out=tmp_path, trace=True)
+    header, records = assert_constraints_hold(tmp_path)
+    records[3]["arrivals"] = []
+    assert "bs, frame 3: the backlog constraint" in broken_constraints(header, records[3], records[2])
+
+
+def test_a_sweep_of_the_rate_says_so_if_everyone_is_saturated(caplog):
+    rates = [("traffic.rate_kbps", [200, 800])]
+    make_plan(Scenario(), [*rates, ("traffic.model", ["saturated", "poisson"])], (), 1, ())
+    assert not caplog.text
+    make_plan(Scenario(), rates, (), 1, ())
+    assert 'varying traffic.rate_kbps has no effect, because traffic.model is "saturated"' in caplog.text
 
 
 def test_long_delays_are_kept_in_bounded_memory_to_a_fifth_of_a_percent():

@@ -156,7 +156,7 @@ def test_the_overridden_keys_are_those_that_leave_the_run_unchanged(files, overr
     keys = [key for key in OTHER_VALUES if files or key != "cell.origin"]
     digest = simulate(base).summary["digest"]
     unchanged = {key for key in keys if simulate(base.replace({key: OTHER_VALUES[key]})).summary["digest"] == digest}
-    assert unchanged == set(overridden_keys(base))
+    assert unchanged == {key for key in overridden_keys(base) if not key.startswith("traffic.")}
     assert len(unchanged) == overridden
     for key in unchanged:
         assert f"changes to {key} have no effect" in "\n".join(warnings_about(base.replace({key: OTHER_VALUES[key]})))
@@ -186,6 +186,7 @@ def replaying(*users):
     ("changes", "overridden"),
     [
         ({}, 0),
+        ({"traffic__model": "saturated"}, 6),
         ({"cell__users": site_with("saturated,", ",")}, 0),
         ({"cell__users": site_with("saturated,", "saturated,")}, 7),
         ({"cell__users": site_with("saturated,", "saturated,"), "scheduler__scheme": "buffered"}, 6),
@@ -212,7 +213,7 @@ def test_the_overridden_traffic_keys_are_those_that_leave_the_run_unchanged(chan
 
 def test_memory_keeps_the_coherence_in_use():
     cell = scenario(cell__relays=1, cell__subchannels=1, primary__occupancy=file(OCCUPANCY), primary__memory=True)
-    assert overridden_keys(cell) == {}
+    assert "primary.coherence_frames" not in overridden_keys(cell)
 
 
 @pytest.mark.parametrize(
@@ -234,5 +235,5 @@ def test_memory_keeps_the_coherence_in_use():
 def test_a_prior_is_compared_with_the_file_by_odds(prior, busy_frames, advice):
     text = f"frame,cluster,subchannel,busy\n0,0,0,{int(busy_frames > 0)}\n{busy_frames},0,0,0\n"
     cell = scenario(run__frames=1000, cell__relays=0, cell__subchannels=1, primary__occupancy=file(text))
-    found = [warning.rpartition("=")[2] for warning in warnings_about(cell.replace({"primary.activity": prior}))]
+    found = [warning.rpartition("= ")[2] for warning in warnings_about(cell.replace({"primary.activity": prior}))]
     assert found == [advice] * bool(advice)

@@ -118,6 +118,17 @@ def test_rounding_costs_more_with_fewer_subcarriers_and_the_summary_says_how_muc
     assert few["goodput_total"] < many["goodput_total"] == pytest.approx(ideal["goodput_total"], rel=0.02)
 
 
+@pytest.mark.parametrize("most_bits", [8, None])
+def test_in_a_lightly_loaded_cell_whole_subcarriers_add_little_delay(most_bits):
+    light = scenario(
+        run__frames=150, traffic__model="poisson", traffic__rate_kbps=200, radio__max_bits_per_symbol=most_bits
+    )
+    whole, free = (
+        simulate(light.replace({"cell.subcarriers": count})).summary["delay_mean_ms"] for count in (64, None)
+    )
+    assert whole < 1.15 * free
+
+
 def test_a_coding_gap_is_less_power_with_less_of_it_allowed():
     gap = simulate(scenario(run__frames=1, radio__coding_gap_db=3)).summary
     weaker = simulate(scenario(run__frames=1, radio__snr_db=7, primary__interference_db=-3)).summary

@@ -96,3 +96,26 @@ def test_buffers_raise_the_geometric_mean_of_goodput(changes, least):
         for seed in (1, 2, 3)
     ]
     assert np.expm1(np.mean(gains) / (cell.direct_users + cell.relays * cell.users_per_relay)) >= least
+
+
+def test_a_buffer_has_room_for_two_replayed_packets(tmp_path):
+    (tmp_path / "large.csv").write_text("time_s,user,bytes\n0,0,60000\n")
+    cell = BUFFERED.replace({"cell.direct_users": 0, "traffic.arrivals": tmp_path / "large.csv", "run.frames": 1})
+    assert Cell(cell).step().observed.buffer_size[2:4].tolist() == [2 * 8 * 60_000 / 12_500, 2.0]
+
+
+def test_an_expired_packets_bits_leave_the_buffer_with_it(tmp_path):
+    (tmp_path / "two.csv").write_text("time_s,user,bytes\n0,0,1200\n0.005,0,1200\n")
+    path = plugin(tmp_path, "phase_two", "result = view.solve(cap=0 * backlog)")
+    path.write_text(path.read_text().replace("relay=Mine", "relay=Mine, buffers=True"))
+    changes = {"cell.relays": 1, "cell.direct_users": 0, "cell.users_per_relay": 1, "radio.csit_error": 0}
+    changes |= {"primary.activity": 0, "traffic.arrivals": tmp_path / "two.csv", "traffic.deadline_ms": 10}
+    # The relay decodes the first packet in frame 0, never forwards it, and is sent nothing of the second.
+    text = (
+        "\n    def report(self, view):\n        view.weight *= view.frame == 0\n        return super().report(view)\n"
+    )
+    path.write_text(path.read_text().replace("\nSCHEMES", text + "\nSCHEMES"))
+    cell = Scenario().replace({**changes, "scheduler.scheme": "mine", "run.frames": 3})
+    _, *records = simulate(cell, plugins=[path], out=tmp_path / "run", trace=True).trace()
+    assert [record["clusters"][1]["held"][0] for record in records] == pytest.approx([0, 0.768, 0])
+    assert records[2]["clusters"][1]["backlog"] == pytest.approx([0.768])
