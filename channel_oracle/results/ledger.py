@@ -82,7 +82,7 @@ class Ledger:
         warnings = list(self._received.warnings())
         starved = (
             user
-            for user in np.flatnonzero(self._goodput == 0)
+            for user in np.flatnonzero(self._goodput == 0).tolist()
             if user not in self._queues or self._queues[user].offered
         )
         if self.frames and most < 1.0 and next(starved, None) is not None:
