@@ -19,8 +19,12 @@ _PATIENCE_S = 180
 
 def copy_checkout(source, target):
     """What a clone holds, with the edits that are not committed yet."""
-    unwanted = shutil.ignore_patterns(".git", ".venv", ".*_cache", ".hypothesis", "__pycache__", "runs")
-    shutil.copytree(source, target, ignore=unwanted)
+    made = shutil.ignore_patterns(".git", ".venv", ".*_cache", ".hypothesis", "__pycache__")
+
+    def unwanted(folder, names):
+        return made(folder, names) | ({"runs"} if folder == str(source) else set())
+
+    shutil.copytree(str(source), target, ignore=unwanted)
     (target / "runs").mkdir()
     (target / "runs/.gitkeep").touch()
 
