@@ -125,7 +125,7 @@ class BaseStationCore(AgentCore):
         )
         reached = self.linked.difference(self._unreachable)
         outbox: Outbox = [(relay_name(relay), grant) for relay, grant in grants.items() if relay in reached]
-        return [*outbox, (ORACLE, transmission)]
+        return [(ORACLE, transmission), *outbox]  # the grants travel while the oracle decodes
 
     def _grants(self, rate: Floats, curves: list[Curve]) -> tuple[dict[int, Grant], Floats]:
         """One for each relay that is sent bits, and all their partitions side by side."""

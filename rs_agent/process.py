@@ -15,7 +15,7 @@ from common.transport.sockets import DEAD_LINK_MS, SLICE_MS, Context, millisecon
 from common.transport.uplink import Uplink
 from rs_agent.core import RelayCore
 
-_GRANT_WAIT_S = DEAD_LINK_MS / 1000 + 2.0  # a grant leaves before phase one does, so by then it is lost
+_GRANT_WAIT_S = DEAD_LINK_MS / 1000 + 2.0  # a grant leaves together with phase one, so by then it is lost
 
 
 class _Loop(AgentLoop):
