@@ -28,7 +28,7 @@ def convergence(result: Result) -> Picture:
         goodput.plot(ends, steps.means_so_far(mbps), color=colour, ls=line, marker=dot, label=label, clip_on=False)
     goodput.set(ylabel="Goodput (Mbit/s)", ylim=(0, None))
     scale = functools.partial(np.multiply, 1 / band_mhz), functools.partial(np.multiply, band_mhz)
-    efficiency = goodput.secondary_yaxis("right", scale)
+    efficiency = goodput.secondary_yaxis("right", functions=scale)
     efficiency.set_ylabel("bit/s/Hz of the whole band")
     efficiency.tick_params(labelsize=9)
     # The early frames are all drawn, because the averages settle there however long the run is.
