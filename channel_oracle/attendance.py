@@ -11,7 +11,7 @@ class Attendance:
     absent: set[int]
     unlinked: set[int]  # relays with no connection to the BS
     served: set[int] = field(default_factory=set)  # relays that the BS sent bits to
-    late: set[int] = field(default_factory=set)  # had to stay silent, because a message was late
+    late: set[int] = field(default_factory=set)  # could not send this frame's bits, because a message was late
     late_reports: int = 0
     report_bytes: int = 0
     grant_bytes: int = 0

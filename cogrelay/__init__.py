@@ -1,7 +1,7 @@
 """Decentralized scheduling in a relay-assisted cognitive OFDMA cell.
 
-The names in `__all__` are the public interface. Everything else is internal: the other subpackages here, and the
-packages launcher, bs_agent, rs_agent, channel_oracle and common.
+The public interface is the names in `__all__`, `cogrelay.theory` and `cogrelay.rl`. Everything else is internal: the
+other subpackages here, and the packages launcher, bs_agent, rs_agent, channel_oracle and common.
 """
 
 import importlib

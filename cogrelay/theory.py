@@ -133,7 +133,7 @@ def _mean_best_capacity(snr: Floats, users: int) -> Floats:
 
     The closed form in exponential integrals alternates in sign and cancels badly beyond a few dozen users.
     """
-    from scipy.integrate import quad_vec  # slow to import, and `import cogrelay` brings this module
+    from scipy.integrate import quad_vec  # slow to import
 
     if not snr.size:
         return snr

@@ -1,1 +1,1 @@
-"""Internal: what every node shares: scenario, messages, transport, link equations and solver."""
+"""Internal: what the agents and the oracle both need: messages, transport, link equations and solver."""

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout. Axes are always [subchannel, user]."""
+"""Names for the array types used throughout."""
 
 import numpy as np
 from numpy.typing import NDArray

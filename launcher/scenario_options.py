@@ -22,10 +22,8 @@ def read_scenario(
     frames: str | None = None,
     seed: str | None = None,
     scheme: str | None = None,
-    *,
-    warns: bool = True,
 ) -> Scenario:
-    """The scenario that the options describe, with its warnings logged. With no `plugins`, any scheme name passes."""
+    """The scenario that the options describe. With `plugins`, its scheme is checked and its warnings are logged."""
     changes = []
     for setting in settings:
         name, equals, text = setting.partition("=")
@@ -39,10 +37,9 @@ def read_scenario(
     ]
     changes += [Setting("scheduler.scheme", scheme)] * (scheme is not None)
     scenario = scenario_from(scenario_file, changes, plugins.find if plugins else None)
-    uses_relays = plugins.find(scenario.scheduler.scheme).uses_relays if plugins else True
-    for warning in warnings_about(scenario, uses_relays=uses_relays) if warns else ():
-        log.warning(warning)
     if plugins:
+        for warning in warnings_about(scenario, plugins.find(scenario.scheduler.scheme)):
+            log.warning(warning)
         plugins.warn_if_unused([scenario.scheduler.scheme])
     return scenario
 

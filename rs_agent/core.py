@@ -39,7 +39,7 @@ class RelayCore(AgentCore):
             capped_kernel()
 
     def expire(self) -> Outbox:
-        """The grant did not come in time, so the relay stays silent."""
+        """The grant did not come in time, so the relay sends only what its buffers hold, if anything."""
         return self._attempt(self._transmit) if self.awaits_grant else []
 
     def _on_observation(self, _: str, observation: Observation) -> Outbox:

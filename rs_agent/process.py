@@ -39,7 +39,7 @@ class _Loop(AgentLoop):
         return message is not None
 
     def _wait(self) -> None:
-        # The grant is read only once the decoding is in. It is there by then, which saves a wake-up.
+        # The grant is read only once the decoding is in. It is usually there by then, which saves a wake-up.
         if not self._relay.awaits_grant:
             self._hear_oracle(SLICE_MS)
             return

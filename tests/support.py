@@ -10,8 +10,10 @@ from pathlib import Path
 import psutil
 import pytest
 
+from channel_oracle.scenario import warnings
 from cogrelay import Scenario
 from cogrelay.runs.engine import Cell, run_in_process
+from cogrelay.schemes.table import BUILT_IN
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-P", "-m", "launcher"]
@@ -95,3 +97,11 @@ def is_running(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def warnings_about(cell):
+    return warnings.warnings_about(cell, BUILT_IN[cell.scheduler.scheme])
+
+
+def overridden_keys(cell):
+    return warnings.overridden_keys(cell, BUILT_IN[cell.scheduler.scheme])

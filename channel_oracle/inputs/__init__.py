@@ -1,1 +1,1 @@
-"""The tables that a scenario can name."""
+"""The tables and arrays that a scenario can name."""

@@ -67,7 +67,6 @@ class SiteUser:
 
 @dataclass(frozen=True)
 class SiteRelay:
-    name: str
     x_m: float
     y_m: float
     link: Link
@@ -172,9 +171,7 @@ def read_site(source: Source, relays: int, origin: Pair | None = None) -> Site:
         )
         for row in np.flatnonzero(is_user)
     )
-    stations = tuple(
-        SiteRelay(names[row], position_m[row][0], position_m[row][1], links[row]) for row in np.flatnonzero(is_relay)
-    )
+    stations = tuple(SiteRelay(position_m[row][0], position_m[row][1], links[row]) for row in np.flatnonzero(is_relay))
     return Site(users, stations, coordinates, origin, bool(is_bs.any()), tuple(problems.warnings))
 
 

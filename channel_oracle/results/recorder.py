@@ -41,7 +41,7 @@ class Recorder:
     ) -> None:
         self._core, self._engine, self._pace, self._progress = core, engine, pace, progress
         self._realtime = pace is not None and pace.realtime
-        self._warnings = list(warnings_about(core.scenario, uses_relays=core.scheme.uses_relays))
+        self._warnings = list(warnings_about(core.scenario, core.scheme))
         self._latencies = Durations()
         self._on_time = 0
         self._first_s = self._last_s = self._progress_s = self._checkpoint_s = 0.0

@@ -32,8 +32,7 @@ def _goodput_rows(summary: dict[str, Any]) -> Rows:
     yield "  outer users", f"{summary['goodput_outer_mbps']:.4g} Mbit/s"
     mbps_per_rate = summary["goodput_total_mbps"] / total if total else 0.0
     yield "  5th percentile user", f"{summary['goodput_p5'] * mbps_per_rate:.4g} Mbit/s"
-    if "spectral_efficiency" in summary:
-        yield "Spectral efficiency", f"{summary['spectral_efficiency']:.3g} bit/s/Hz over the whole band"
+    yield "Spectral efficiency", f"{summary['spectral_efficiency']:.3g} bit/s/Hz over the whole band"
     yield (
         "Sum of log goodput",
         f"-inf ({starved} of the users got nothing)"

@@ -104,7 +104,7 @@ def _check_kind(path: Path, *, from_python: bool) -> None:
         plugin = f"plugins={[str(path)]!r} to simulate or sweep" if from_python else f"--plugin {path}"
         raise InputError(f"{path} is not a scenario. Give a plug-in as {plugin}")
     if path.suffix.lower() == ".csv":
-        ways = " or ".join(setting(key, "FILE") for key in ("cell.users", "primary.occupancy"))
+        ways = " or ".join(setting(key, "FILE") for key in ("cell.users", "primary.occupancy", "traffic.arrivals"))
         raise InputError(f"{path} is not a scenario. Give it as {ways}")
     if path.suffix.lower() in SUFFIXES:
         raise InputError(f"{path} is not a scenario. Give it as {setting('radio.fading', str(path))}")

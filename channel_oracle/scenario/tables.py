@@ -62,7 +62,7 @@ class Run(Struct, frozen=True):
     frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES), _says("frames to run")] = 2000
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1), _says("fixes the drop, the channels and the faults")] = 1
     frame_ms: Annotated[
-        float, Meta(ge=0.1, le=10_000), _says("length of a frame, for traffic, Doppler and --realtime")
+        float, Meta(ge=0.1, le=10_000), _says("length of a frame, for traffic, Doppler, --realtime and --paced")
     ] = 5.0
 
 

@@ -20,13 +20,14 @@ from channel_oracle.scenario.model import (
 )
 from channel_oracle.truth.geometry import bs_link_of, place_users, relay_link_of, relay_positions_m
 from common.limits import MAX_FRAMES
+from common.scheduling.scheme import Declaration
 
 _FAR_ODDS = 2.0
 _LEAST_PRIOR = 0.01  # a prior nearer to certainty would leave sensing no say, so none is asked for
 
 
-def warnings_about(scenario: Scenario, *, uses_relays: bool = True) -> Iterator[str]:
-    """`uses_relays` is the scheme's, and decides which of a site's links count."""
+def warnings_about(scenario: Scenario, scheme: Declaration) -> Iterator[str]:
+    """The scheme decides which of a site's links count, and whether relays have buffers."""
     site = site_of(scenario)
     files = {
         "cell.users": site,
@@ -38,20 +39,21 @@ def warnings_about(scenario: Scenario, *, uses_relays: bool = True) -> Iterator[
         yield from (f"{key}: {warning}" for warning in (file.warnings if file else ()))
     if site:
         yield from _about_distances(scenario, site)
-        yield from _about_own_relays(scenario) if site.relays and uses_relays else ()
-        yield from _about_modelled_links(scenario, uses_relays=uses_relays)
+        yield from _about_own_relays(scenario) if site.relays and scheme.uses_relays else ()
+        yield from _about_modelled_links(scenario, uses_relays=scheme.uses_relays)
     elif scenario.cell.origin:
         yield "cell.origin has no effect, because cell.users names no site"
-    yield from _about_overridden(scenario, uses_relays=uses_relays)
+    yield from _about_overridden(scenario, scheme)
     yield from _about_occupancy(scenario)
     yield from _about_fading(scenario)
     if unreached := [outage.start for outage in scenario.faults.outages if outage.start >= scenario.run.frames]:
         yield f"an outage starts at frame {min(unreached)}, but the run has only {scenario.run.frames} frames"
 
 
-def overridden_keys(scenario: Scenario, *, uses_relays: bool = True) -> dict[str, str]:
+def overridden_keys(scenario: Scenario, scheme: Declaration) -> dict[str, str]:
     """Every key that input files or saturation make ineffective, with a reason that can follow "because"."""
-    reasons = dict(_overridden_by_site(scenario, uses_relays=uses_relays)) | dict(_overridden_traffic(scenario))
+    reasons = dict(_overridden_by_site(scenario, uses_relays=scheme.uses_relays))
+    reasons |= _overridden_traffic(scenario, buffers=scheme.buffers)
     if scenario.primary.occupancy and not scenario.primary.memory:
         reasons["primary.coherence_frames"] = "primary.occupancy gives the primary users' states"
     if scenario.radio.fading:
@@ -90,7 +92,7 @@ def _is_link_given(user: SiteUser, cluster: int, *, uses_relays: bool) -> bool:
     return (relay_link_of(user) if cluster and uses_relays else bs_link_of(user, cluster)).is_given
 
 
-def _overridden_traffic(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _overridden_traffic(scenario: Scenario, *, buffers: bool) -> Iterator[tuple[str, str]]:
     arrivals = arrivals_of(scenario)
     replayed = set(arrivals.users.tolist()) if arrivals else set()
     users = place_users(scenario)[0] if scenario.cell.users else []
@@ -110,16 +112,16 @@ def _overridden_traffic(scenario: Scenario) -> Iterator[tuple[str, str]]:
         "traffic.on_ms": models.isdisjoint({None, "bursty"}),
         "traffic.off_ms": models.isdisjoint({None, "bursty"}),
         # A relay's buffer holds at least two packets, whatever the traffic.
-        "traffic.packet_bytes": models <= {"saturated"} and scenario.scheduler.scheme != "buffered",
+        "traffic.packet_bytes": models <= {"saturated"} and not buffers,
         "traffic.queue_packets": models == {"saturated"} and not replayed,
         "traffic.deadline_ms": models == {"saturated"} and not replayed,
     }
     yield from ((key, reason) for key, overridden in is_overridden.items() if overridden)
 
 
-def _about_overridden(scenario: Scenario, *, uses_relays: bool) -> Iterator[str]:
+def _about_overridden(scenario: Scenario, scheme: Declaration) -> Iterator[str]:
     changed: dict[str, list[str]] = {}
-    for key, reason in overridden_keys(scenario, uses_relays=uses_relays).items():
+    for key, reason in overridden_keys(scenario, scheme).items():
         asked = relays_asked_of(scenario) if key == "cell.relays" else value_of(scenario, key)
         if asked not in (None, KEYS[key].default):
             changed.setdefault(reason, []).append(key)

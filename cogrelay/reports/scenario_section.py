@@ -12,9 +12,10 @@ from channel_oracle.scenario.model import FILE_KEYS, Scenario, value_of
 from channel_oracle.scenario.options import OPTIONS_KEY
 from channel_oracle.scenario.warnings import overridden_keys
 from cogrelay.reports.page import Section, Table, Text
-from cogrelay.schemes.table import rules_of
+from cogrelay.schemes.table import BUILT_IN
 from cogrelay.sweeps.grid import SCHEME_KEY
 from common.errors import InputError
+from common.scheduling.scheme import Declaration
 
 
 def value_text(value: object) -> str:
@@ -23,6 +24,11 @@ def value_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(msgspec.to_builtins(value), ensure_ascii=False)
+
+
+def _may_be(name: str) -> Declaration:
+    """The scheme of this name. A plug-in may have had buffers."""
+    return BUILT_IN.get(name, BUILT_IN["buffered"])
 
 
 def _overridden(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) -> dict[str, str]:
@@ -34,9 +40,7 @@ def _overridden(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) -> dict
         for value in values if key == SCHEME_KEY else (values[0], values[-1]):
             with contextlib.suppress(InputError):  # lawful only together with another varied key
                 variants.append(scenario.replace({key: value}))
-    first, *others = (
-        overridden_keys(each, uses_relays=rules_of(each.scheduler.scheme).uses_relays) for each in variants
-    )
+    first, *others = (overridden_keys(each, _may_be(each.scheduler.scheme)) for each in variants)
     return {key: reason for key, reason in first.items() if all(key in other for other in others)}
 
 

@@ -68,7 +68,7 @@ class CellEnv(gymnasium.Env[Features, ArrayLike]):
         users = {name: sum(welcome.cluster_sizes) for name, welcome in welcomes.items() if sum(welcome.cluster_sizes)}
         if not isinstance(node, str) or node not in users:
             raise InputError(f"node = {node!r}: wanted a node that serves users in this cell: {', '.join(users)}")
-        for warning in warnings_about(scenario, uses_relays=scheme.uses_relays):
+        for warning in warnings_about(scenario, scheme):
             logging.getLogger("cogrelay").warning(warning)
         self._plugins.warn_if_unused([scheme.name])
         return users[node]

@@ -46,7 +46,7 @@ def simulate(
     if trace and out is None:
         raise InputError("trace=True needs `out`, the folder to write the trace to")
     check_runnable(scenario, loaded)
-    for warning in warnings_about(scenario, uses_relays=loaded.find(scenario.scheduler.scheme).uses_relays):
+    for warning in warnings_about(scenario, loaded.find(scenario.scheduler.scheme)):
         logging.getLogger("cogrelay").warning(warning)
     loaded.warn_if_unused([scenario.scheduler.scheme])
     load_kernels()

@@ -106,26 +106,27 @@ def make_plan(
     return replace(plan, parcels=parcels, warnings=_shared_warnings(plan, declared))
 
 
+def _one_of_each_kind(schemes: list[Declaration]) -> list[Declaration]:
+    """Of schemes that the scenario's keys affect alike."""
+    return list({(scheme.uses_relays, scheme.buffers): scheme for scheme in schemes}.values())
+
+
 def _shared_warnings(plan: Plan, schemes: list[Declaration]) -> tuple[str, ...]:
     """Those about the base scenario that hold under every scheme and traffic model of the sweep."""
     bases = [plan.at({"traffic.model": model}) for model in plan.grid.vary.get("traffic.model", [])] or [plan.base]
-    uses_relays = {each.uses_relays for each in schemes}
-    first, *others = (list(warnings_about(base, uses_relays=uses)) for base in bases for uses in uses_relays)
+    first, *others = (list(warnings_about(base, scheme)) for base in bases for scheme in _one_of_each_kind(schemes))
     return tuple(warning for warning in first if all(warning in other for other in others))
 
 
 def _ineffective_keys(plan: Plan, schemes: list[Declaration]) -> dict[str, str]:
-    """The varied keys that input files override at every point and under every scheme, each with the reason."""
+    """The varied keys that have no effect at any point or under any scheme, each with the reason."""
     vary = plan.grid.vary
     reasons: dict[str, dict[str, None]] = {key: {} for key, values in vary.items() if len(values) > 1}
     axes = {name: values for name, values in vary.items() if name in _DECIDING_KEYS}
-    rules = sorted({(scheme.uses_relays, scheme.buffers) for scheme in schemes})
-    for *values, (uses_relays, buffers) in itertools.product(*axes.values(), rules):
+    for *values, scheme in itertools.product(*axes.values(), _one_of_each_kind(schemes)):
         if not reasons:
             break
-        like = "buffered" if buffers else "decentralized"  # a plug-in's name says nothing of its buffers
-        point = plan.at({**dict(zip(axes, values, strict=True)), SCHEME_KEY: like})
-        overridden = overridden_keys(point, uses_relays=uses_relays)
+        overridden = overridden_keys(plan.at(dict(zip(axes, values, strict=True))), scheme)
         reasons = {key: {**given, overridden[key]: None} for key, given in reasons.items() if key in overridden}
     return {key: ", or ".join(given) for key, given in reasons.items()}
 

@@ -1,4 +1,4 @@
-"""Messages to and from bytes. This is the one place where bytes are checked and become arrays.
+"""Messages to and from bytes. Only here, with `forms`, bytes are checked and become arrays.
 
 A packet is the MessagePack array [protocol, run, message], where `protocol` is the oldest that can express it.
 """

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from channel_oracle.scenario.model import Scenario, files_of, value_of
+from channel_oracle.scenario.warnings import warnings_about
 from common.errors import shown
 from launcher import options
 from launcher.compose import compose_file
@@ -55,6 +56,9 @@ def command(scenario_file: Path | None) -> None:
     from cogrelay.schemes.table import rules_of  # it loads numba, which --help can do without
 
     scenario = read_scenario(None, scenario_file)
-    check_for_sockets(rules_of(scenario.scheduler.scheme))
+    scheme = rules_of(scenario.scheduler.scheme)
+    check_for_sockets(scheme)
+    for warning in warnings_about(scenario, scheme):
+        log.warning(warning)
     defaults = _folder_and_file(scenario_file, scenario) if scenario_file else ()
     click.echo(compose_file(scenario.cell.relays, *defaults), nl=False)

@@ -91,7 +91,7 @@ def command(
     from cogrelay.sweeps.workers import open_workers
 
     vary = [(name, [parse_value(text) for text in texts]) for name, texts in axes]
-    base = read_scenario(None, warns=False, **scenario_options)  # which warnings hold depends on the schemes
+    base = read_scenario(None, **scenario_options)  # which warnings hold depends on the schemes
     plan = make_plan(base, vary, schemes, drops, read_plugins(plugin_files))
     for warning in plan.warnings:
         log.warning(warning)

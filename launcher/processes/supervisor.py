@@ -27,7 +27,6 @@ from common.system.descriptors import make_room
 from common.system.interruption import STOP_SIGNALS, Interruption, catch_signals
 from common.transport.access import make_passwords
 from launcher.cli import INTERRUPTED
-from launcher.processes.compiling import prepare_nodes
 from launcher.processes.node import wait_for_cell_s
 from launcher.processes.starter import SERVER_LOST, start_node
 from launcher.terminal import log
@@ -218,9 +217,9 @@ def run_over_sockets(
 ) -> dict[str, Any]:
     """Run the cell into a claimed folder, and return the summary, whose `status` says how it ended.
 
-    `watch` is called several times a second meanwhile. Give `interruption` if signals are being caught already.
+    Call `prepare_nodes` first. `watch` is called several times a second meanwhile. Give `interruption` if signals are
+    being caught already.
     """
-    prepare_nodes(scenario, scheme)
     flags = ["--trace"] * trace + ["--realtime"] * realtime + ["--paced"] * paced + [*oracle_flags]
     with catch_signals(interruption) as interruption:
         status, error = _Supervisor(scenario, scheme, folder, flags, plugin_files).run(interruption, watch)

@@ -13,13 +13,12 @@ from scipy import io, stats
 
 from channel_oracle.inputs import fading, large_file
 from channel_oracle.scenario.model import files_of
-from channel_oracle.scenario.warnings import warnings_about
 from cogrelay import InputError, RunError, load_scenario, simulate, sweep
 from cogrelay.runs.engine import Cell
 from cogrelay.sweeps.job import pack_job, run_job
 from tests.channel_oracle.test_doppler import truth
 from tests.laws import assert_constraints_hold
-from tests.support import as_settings, cogrelay, read_json, scenario
+from tests.support import as_settings, cogrelay, read_json, scenario, warnings_about
 
 SMALL = {"run.frames": 7, "cell.relays": 1, "cell.direct_users": 2, "cell.users_per_relay": 2, "cell.subchannels": 3}
 

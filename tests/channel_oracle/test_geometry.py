@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from channel_oracle.scenario.warnings import warnings_about
 from channel_oracle.truth.geometry import make_drop
 from cogrelay import InputError, load_scenario, simulate
 from common.system.text import Source
-from tests.support import ROOT, scenario
+from tests.support import ROOT, scenario, warnings_about
 
 
 def on_site(text, **changes):

@@ -3,12 +3,11 @@ import io
 import numpy as np
 import pytest
 
-from channel_oracle.scenario.warnings import overridden_keys, warnings_about
 from channel_oracle.truth.geometry import make_drop
-from cogrelay import InputError, simulate
+from cogrelay import InputError, Scheme, simulate
 from cogrelay.runs.engine import run_in_process
 from common.system.text import Source
-from tests.support import ROOT, scenario
+from tests.support import ROOT, overridden_keys, scenario, warnings_about
 
 SITES = ROOT / "tests" / "data" / "sites"
 
@@ -110,7 +109,7 @@ def test_a_bad_cell_that_is_plainly_ours_is_refused(text, cause):
 def test_a_scheme_without_relays_says_that_it_cannot_use_a_relays_link():
     cell = scenario(cell__users=file("x_m,y_m,gain_db\n400,0,30\n4000,0,20\n"))
     assert list(warnings_about(cell)) == []
-    (warning,) = warnings_about(cell, uses_relays=False)
+    (warning,) = warnings_about(cell.replace({"scheduler.scheme": "no-relay"}))
     assert "bs_gain_db" in warning
 
 
@@ -237,3 +236,10 @@ def test_a_prior_is_compared_with_the_file_by_odds(prior, busy_frames, advice):
     cell = scenario(run__frames=1000, cell__relays=0, cell__subchannels=1, primary__occupancy=file(text))
     found = [warning.rpartition("= ")[2] for warning in warnings_about(cell.replace({"primary.activity": prior}))]
     assert found == [advice] * bool(advice)
+
+
+@pytest.mark.parametrize("buffers", [False, True])
+def test_the_packet_size_sizes_a_plug_ins_buffers_even_when_saturated(buffers):
+    cell = scenario(scheduler__scheme="mine", traffic__packet_bytes=100, run__frames=1)
+    warned = simulate(cell, plugins={"mine": Scheme(buffers=buffers)}).summary["warnings"]
+    assert any("traffic.packet_bytes" in warning for warning in warned) != buffers
