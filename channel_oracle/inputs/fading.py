@@ -16,6 +16,7 @@ _NAMES = ("fading", "H", "h")  # of the array to take from among several, the fi
 _SLAB_ENTRIES = 1 << 18  # read at a time
 _MAX_POWER = 1e12
 _FAR_FROM_1 = 2.0  # as a factor
+_ENOUGH_ENTRIES = 1000  # to tell |H| from |H|² by their moments
 _FAINT = 1e-3  # of the file's mean power. Fading alone hardly ever leaves a link's mean so low.
 
 
@@ -33,8 +34,14 @@ def check_fading(file: InputFile, subchannels: int, relays: int, users: int) -> 
         arrays = arrays_in(file)
     array = _chosen(file, arrays)
     _check_shape(file, array, subchannels, relays, users)
-    link_power = sum(slab.sum(axis=(0, 1)) for slab in _slabs(file, array)) / np.float64(array.shape[0] * subchannels)
-    warnings = list(_about_power(np.asarray(link_power), relays))
+    sums = sum(np.array([slab, np.square(slab)]).sum(axis=(1, 2)) for slab in _slabs(file, array))
+    link_power, link_square = np.asarray(sums) / (array.shape[0] * subchannels)
+    warnings = list(_about_power(link_power, relays))
+    if math.prod(array.shape) >= _ENOUGH_ENTRIES and link_power.mean() < 0.95 < link_square.mean() < 1.05:
+        warnings.append(
+            f"the powers have a mean of {link_power.mean():.2f} and a mean square of {link_square.mean():.2f}, as |H| "
+            "would. A real array is read as |H|², so if it holds |H|, square it"
+        )
     others = [other for other in arrays if other is not array]
     if rivals := [other for other in others if other.shape == array.shape or other.name in _NAMES]:
         warnings.append(f"the array {array.name!r} is used, and not {_listing(rivals)}")

@@ -20,13 +20,14 @@ def bits_per_rate(scenario: Scenario) -> float:
 
 
 class Queue:
-    """One user's packets, and how many have met each fate."""
+    """One user's packets, and how many have met each fate. Those from the frame `timed_from` on are *timed*."""
 
-    def __init__(self, most_packets: int) -> None:
+    def __init__(self, most_packets: int, timed_from: float = 0.0) -> None:
         self.offered = self.delivered = self.dropped = self.expired = self.queued = 0
         self.delay_frames = 0  # summed over the delivered packets
-        self.delays: Counter[int] = Counter()  # how many of them took each number of frames
-        self._most_packets = most_packets
+        self.timed_delay_frames = 0  # and over the timed ones among them
+        self.delays: Counter[int] = Counter()  # how many of those took each number of frames
+        self._most_packets, self._timed_from = most_packets, timed_from
         self._batches: deque[list[int]] = deque()  # [first frame, bits each, packets]
         self._whole_bits, self._sent_bits = 0, 0.0  # of the queued packets, and of the first so far
 
@@ -62,7 +63,9 @@ class Queue:
             coarse = max(delay.bit_length() - _EXACT_BITS, 0)
             self.delivered += done
             self.delay_frames += done * delay
-            self.delays[delay >> coarse << coarse] += done
+            if first_frame >= self._timed_from:
+                self.timed_delay_frames += done * delay
+                self.delays[delay >> coarse << coarse] += done
         self._sent_bits = bits if self._batches else 0.0
 
     def expire(self, before_frame: float) -> None:
@@ -85,13 +88,12 @@ class Queues:
 
     def __init__(self, scenario: Scenario, has_queue: Bools, backhauls: int) -> None:
         traffic, self._frame_ms = scenario.traffic, scenario.run.frame_ms
-        self.by_user = {user: Queue(traffic.queue_packets) for user in np.flatnonzero(has_queue).tolist()}
+        timed_from = traffic.warm_up_ms / self._frame_ms - 1e-9
+        self.by_user = {user: Queue(traffic.queue_packets, timed_from) for user in np.flatnonzero(has_queue).tolist()}
         self.frame = 0  # the one that packets now offered can first be sent in
         self.backlog = np.concatenate([np.full(backhauls, LARGEST), np.where(has_queue, 0.0, LARGEST)])
         self.batches: list[Batch] = []  # offered for this frame, whether or not there was room
-        self.expired = np.zeros(
-            len(self.backlog)
-        )  # the unsent bits of the packets that expired as the last frame closed
+        self.expired = np.zeros(len(self.backlog))  # the unsent bits of the packets that expired in the last frame
         self.largest_packet = np.zeros(len(self.backlog))  # of those queued so far
         self._oldest_frame = np.full(len(self.backlog), np.inf)
         self._backhauls, self._bits_per_rate = backhauls, bits_per_rate(scenario)

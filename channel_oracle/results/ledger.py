@@ -10,7 +10,7 @@ import numpy as np
 from channel_oracle.mobiles.queues import Queues
 from channel_oracle.results.interference import ReceivedInterference
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
-from channel_oracle.results.traffic import delay_distribution, traffic_columns, traffic_figures
+from channel_oracle.results.traffic import delay_distribution, queue_warnings, traffic_columns, traffic_figures
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import Drop
 from common.protocol.messages import Diagnostics
@@ -79,7 +79,7 @@ class Ledger:
     def warnings(self) -> list[str]:
         """What the results so far should not be read without."""
         most = self._scenario.primary.max_collision
-        warnings = list(self._received.warnings())
+        warnings = [*self._received.warnings(), *queue_warnings(self._queues.values())]
         starved = (
             user
             for user in np.flatnonzero(self._goodput == 0).tolist()

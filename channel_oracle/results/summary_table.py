@@ -9,6 +9,7 @@ from typing import Any
 from channel_oracle.results.timing import timing_rows
 from channel_oracle.results.traffic import DELAYS, FATES
 
+_FEW_PACKETS = 100  # with fewer, the 99th percentile is simply the worst
 Rows = Iterator[tuple[str, str]]
 
 
@@ -39,7 +40,8 @@ def _goodput_rows(summary: dict[str, Any]) -> Rows:
         if starved
         else f"{summary['sum_log_goodput']:.2f} (goodput in bit/s/Hz of one subchannel)",
     )
-    yield "Jain's index", _number(summary["jain_index"], ".3f")
+    caveat = " (this and the last also reflect what each user was offered)" * bool(summary.get("traffic_offered"))
+    yield "Jain's index", _number(summary["jain_index"], ".3f") + caveat
 
 
 def _traffic_rows(summary: dict[str, Any]) -> Rows:
@@ -48,7 +50,9 @@ def _traffic_rows(summary: dict[str, Any]) -> Rows:
         gone = {fate: f"{_share(summary[f'traffic_{fate}'] / offered)} {fate}" for fate in FATES}
         yield "Packets", f"{offered} offered: {gone['delivered']}, {summary['traffic_queued']} still queued"
         mean, median, tail = (_rounded(summary[name]) for name in DELAYS)
-        delay = f"mean {mean} ms, p50 {median}, p99 {tail}" if summary["traffic_delivered"] else "n/a"
+        timed = sum(summary["delay_distribution"].values())
+        few = f" (of only {timed})" * (timed < _FEW_PACKETS)
+        delay = f"mean {mean} ms, p50 {median}, p99 {tail}{few}" if timed else "n/a"
         yield "Packet delay", f"{delay}; {gone['dropped']}, {gone['expired']}"
     padding = summary.get("bits_padding", 0.0)
     if padding > 1e-4 * (carried := padding + summary["goodput_total"] * summary["frames"]):
@@ -62,7 +66,7 @@ def _interference_rows(summary: dict[str, Any]) -> Rows:
         yield "Interference received", f"mean {_rounded(summary['interference_received_mean'])} ({limit}, noise 1)"
     if summary.get("interference_exceeded") is not None:
         mean, peak = (_rounded(summary[f"interference_received_{key}"]) for key in ("active_mean", "peak"))
-        above = f"above the limit in {_share(summary['interference_exceeded'])} of slots"
+        above = f"above the limit in {_share(summary['interference_exceeded'])} of active slots"
         yield "  by active primary users", f"mean {mean}, peak {peak}; {above}"
     yield "Interference expected", f"peak {summary['interference_peak']:.4g} ({limit}), by the agents' own belief"
 

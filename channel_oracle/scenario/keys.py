@@ -1,6 +1,7 @@
 """The scenario's keys by dotted name: what each accepts, and what to say when it gets something else."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -64,7 +65,7 @@ class Key:
             plain = [_as_choice(each) for each in plain] if isinstance(plain, list | tuple) else _as_choice(plain)
         try:
             return msgspec.convert(plain, self.annotation, strict=False)
-        except msgspec.ValidationError:
+        except msgspec.ValidationError as error:
             hint = ""
             percent = re.fullmatch(r"(\d{1,3}(?:\.\d+)?)\s*%?", str(plain))
             if (
@@ -75,6 +76,10 @@ class Key:
                 hint = f" For {float(percent[1]):g}%, write {float(percent[1]) / 100:g}."
             elif self.name == "scheduler.scheme" and "," in str(plain):
                 hint = " A sweep takes several, each given on its own."
+            elif self.name == "radio.max_bits_per_symbol" and plain in (128, 256, 512, 1024, 4096):
+                hint = f" For {plain}-QAM, write {math.log2(plain):g}."
+            elif self.name == "faults.outages" and "$[" in str(error):
+                hint = f" {str(error).replace('`$', '`outages')}."
             raise InputError(f"{self.name} = {shown(plain)}: wanted {self.allowed}.{hint}") from None
 
 

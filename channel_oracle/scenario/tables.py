@@ -130,6 +130,7 @@ class Traffic(Struct, frozen=True):
     packet_bytes: Annotated[int, Meta(ge=1, le=MAX_PACKET_BYTES), _says("size of a packet")] = 1200
     queue_packets: Annotated[int, Meta(ge=1, le=1_000_000), _says("per user; later arrivals are dropped")] = 1000
     deadline_ms: Annotated[Milliseconds | None, _says("older packets expire")] = None
+    warm_up_ms: Annotated[float, Meta(ge=0, le=1e9), _says("earlier packets are left out of the delay figures")] = 0.0
     on_ms: Annotated[Milliseconds, _says("mean length of a bursty user's bursts")] = 100.0
     off_ms: Annotated[Milliseconds, _says("mean length of the pauses between them")] = 300.0
     arrivals: Annotated[File | None, _says("packets to replay, for the users that the file names")] = None

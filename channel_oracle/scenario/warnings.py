@@ -18,7 +18,8 @@ from channel_oracle.scenario.model import (
     users_in,
     value_of,
 )
-from channel_oracle.truth.geometry import bs_link_of, place_users, relay_link_of, relay_positions_m
+from channel_oracle.truth.geometry import bs_link_of, make_drop, place_users, relay_link_of, relay_positions_m
+from common.errors import shown
 from common.limits import MAX_FRAMES
 from common.scheduling.scheme import Declaration
 
@@ -39,11 +40,13 @@ def warnings_about(scenario: Scenario, scheme: Declaration) -> Iterator[str]:
         yield from (f"{key}: {warning}" for warning in (file.warnings if file else ()))
     if site:
         yield from _about_distances(scenario, site)
+        yield from _about_site_rates(scenario) if any(user.rate_kbps is not None for user in site.users) else ()
         yield from _about_own_relays(scenario) if site.relays and scheme.uses_relays else ()
         yield from _about_modelled_links(scenario, uses_relays=scheme.uses_relays)
     elif scenario.cell.origin:
         yield "cell.origin has no effect, because cell.users names no site"
     yield from _about_overridden(scenario, scheme)
+    yield from _about_slips(scenario, scheme)
     yield from _about_occupancy(scenario)
     yield from _about_fading(scenario)
     if unreached := [outage.start for outage in scenario.faults.outages if outage.start >= scenario.run.frames]:
@@ -105,7 +108,8 @@ def _overridden_traffic(scenario: Scenario, *, buffers: bool) -> Iterator[tuple[
     is_settled = None not in models
     if not is_settled and set(np.atleast_1d(scenario.traffic.model)) == {"saturated"}:
         given = [(model or "saturated", rate_kbps) for model, rate_kbps in given]
-        models, reason = {model for model, _ in given}, 'traffic.model is "saturated"'
+        models = {model for model, _ in given}
+        reason = 'traffic.model is "saturated"' + ", and the site settles the other users" * (models != {"saturated"})
     is_overridden = {
         "traffic.model": is_settled,
         "traffic.rate_kbps": all(model == "saturated" or rate_kbps is not None for model, rate_kbps in given),
@@ -129,6 +133,32 @@ def _about_overridden(scenario: Scenario, scheme: Declaration) -> Iterator[str]:
         yield f"changes to {listed(keys)} have no effect, because {reason}"
 
 
+def _about_slips(scenario: Scenario, scheme: Declaration) -> Iterator[str]:
+    """Lawful values that suggest another unit, or a choice that was only half made."""
+    traffic, frame_ms, bits = scenario.traffic, scenario.run.frame_ms, scenario.radio.max_bits_per_symbol
+    if bits in (16, 32, 64):
+        yield f"radio.max_bits_per_symbol = {bits:g} is beyond any radio. For {bits:g}-QAM, write {math.log2(bits):g}"
+    if traffic.deadline_ms and traffic.deadline_ms < frame_ms:
+        yield f"traffic.deadline_ms = {traffic.deadline_ms:g} is under a frame, and so acts as {frame_ms:g} ms"
+    if traffic.warm_up_ms >= scenario.run.frames * frame_ms:
+        yield f"traffic.warm_up_ms = {traffic.warm_up_ms:g} lasts the whole run, so no delay is measured"
+    if scenario.scheduler.buffer_frames != KEYS["scheduler.buffer_frames"].default and not scheme.buffers:
+        yield f'scheduler.buffer_frames has no effect, because the scheme "{scheme.name}" has no buffers'
+
+
+def _about_site_rates(scenario: Scenario) -> Iterator[str]:
+    users, models = place_users(scenario)[0], make_drop(scenario).traffic
+    ignored = sum(
+        user.rate_kbps is not None and user.traffic is None and model == "saturated"
+        for user, model in zip(users, models, strict=True)
+    )
+    if ignored:
+        yield (
+            f"the site gives rate_kbps for {ignored} of its users who are saturated, where it has no effect; "
+            "give their model too, in the column traffic or as traffic.model"
+        )
+
+
 def _about_distances(scenario: Scenario, site: Site) -> Iterator[str]:
     cell = scenario.cell
     distances_m = [math.hypot(user.x_m, user.y_m) for user in site.users]
@@ -138,8 +168,10 @@ def _about_distances(scenario: Scenario, site: Site) -> Iterator[str]:
             "Kilometres or degrees would look like this"
         )
     if outside := sum(distance_m > cell.radius_m for distance_m in distances_m):
+        name = site.users[distances_m.index(max(distances_m))].name
         yield (
-            f"{outside} of the site's users lie beyond cell.radius_m = {cell.radius_m:g}, the furthest at "
+            f"{outside} of the site's users lie beyond cell.radius_m = {cell.radius_m:g}, the furthest"
+            f"{f', {shown(name)},' if name else ''} at "
             f"{max(distances_m):.0f} m; they are served, but may get almost nothing"
         )
     for number, relay in enumerate(site.relays, 1):

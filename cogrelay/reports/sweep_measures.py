@@ -33,7 +33,8 @@ RECEIVED_PEAK = Measure("A run's worst slot (× the limit)", PRIMARY_USERS, plot
 EXCEEDED = Measure("Active slots above\nthe limit (%)", PRIMARY_USERS)
 DELAY = Measure("Mean delay (ms)", PACKETS, headline=True)
 DELAY_TAIL = Measure("99th percentile\nof delay (ms)", PACKETS)
-LOST = Measure("Packets dropped\nor expired (%)", PACKETS, headline=True)
+UNDELIVERED = Measure("Packets not\ndelivered (%)", PACKETS)
+LOST = Measure("Packets dropped or expired (%)", PACKETS, plotted=False, headline=True)
 QUEUED = Measure("Packets still queued (%)", PACKETS, plotted=False, headline=True)
 
 
@@ -53,6 +54,7 @@ def measured(sweep: SweepResult) -> dict[Measure, Floats]:
         EXCEEDED: 100 * rows["interference_exceeded"],
         DELAY: rows["delay_mean_ms"],
         DELAY_TAIL: rows["delay_p99_ms"],
+        UNDELIVERED: 100 * (offered - rows["traffic_delivered"]) / offered,
         LOST: 100 * (rows["traffic_dropped"] + rows["traffic_expired"]) / offered,
         QUEUED: 100 * rows["traffic_queued"] / offered,
     }

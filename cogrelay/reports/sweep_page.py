@@ -48,7 +48,9 @@ def _caption(sweep: SweepResult, points: Points) -> str:
             "line is its limit. A slot is active if a primary user is there."
         )
     if DELAY in points.measures:
-        sentences.append("Only delivered packets have a delay, so read it beside the packets dropped.")
+        sentences.append(
+            "Only delivered packets have a delay, so read it beside those dropped, expired or left queued."
+        )
     return " ".join([*sentences, "A grey strip holds the points that have no value."])
 
 

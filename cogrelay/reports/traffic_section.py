@@ -25,9 +25,12 @@ _FATES = {
 def _draw_delays(axes: Axes, result: Result) -> None:
     summary, frame_ms = result.summary, result.scenario.run.frame_ms
     axes.set(xlabel="Delay (ms)", ylabel="Delivered packets that took longer (%)")
-    if not summary["traffic_delivered"]:
+    if not summary["delay_distribution"]:
         axes.set(xticks=[], yticks=[])
-        axes.text(0.5, 0.5, "No packet was delivered", ha="center", transform=axes.transAxes)
+        none = (
+            "No packet after the warm-up was delivered" if summary["traffic_delivered"] else "No packet was delivered"
+        )
+        axes.text(0.5, 0.5, none, ha="center", transform=axes.transAxes)
         return
     frames, packets = np.array(sorted((int(key), count) for key, count in summary["delay_distribution"].items())).T
     delays_ms, longer = frames * frame_ms, 100 * (1 - np.cumsum(packets) / packets.sum())
@@ -97,5 +100,7 @@ def traffic_section(result: Result) -> Section:
     lead = f"{counted(int(offered.sum()), 'packet')} came for {counted(int(np.count_nonzero(offered)), 'user')}."
     if not offered.all():
         lead += " The other users were saturated or were offered nothing, and have no delay."
+    if warm_up_ms := result.scenario.traffic.warm_up_ms:
+        lead += f" The delays leave out the packets of the first {warm_up_ms:g} ms."
     blocks: list[Block] = [Text(lead), _delay_picture(result), cluster_queues(result), _user_table(result)]
     return Section("Traffic", blocks)

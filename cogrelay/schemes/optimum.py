@@ -145,7 +145,7 @@ def _import_cvxpy() -> Any:
     except ImportError as error:
         raise InputError(
             "the centralized optimum needs CVXPY and Clarabel: install the `optimum` extra, "
-            "as in pip install 'cogrelay[optimum]'"
+            "as in pip install '.[optimum]' in cogrelay's folder"
         ) from error
 
 

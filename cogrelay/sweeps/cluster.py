@@ -25,7 +25,9 @@ class ClusterWorkers(Workers):
         try:
             import distributed
         except ImportError:
-            raise InputError("running on a Dask cluster needs an extra: pip install 'cogrelay[cluster]'") from None
+            raise InputError(
+                "running on a Dask cluster needs the extra cogrelay[cluster]: pip install '.[cluster]'"
+            ) from None
         self._address = address
         try:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)

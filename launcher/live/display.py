@@ -31,10 +31,12 @@ Totals = dict[str, int]  # one mobile's, as the summary has them
 def commands(network: Network, scenario: Scenario, *, uses_relays: bool) -> Iterator[str]:
     """Lines that a shell takes as they are."""
     inside = f"{'sudo ' * ('SUDO_USER' in os.environ)}ip netns exec"
-    core, clusters = f"{inside} {network.namespace_of(CORE)}", make_drop(scenario).cluster.tolist()
+    core, drop = f"{inside} {network.namespace_of(CORE)}", make_drop(scenario)
+    clusters = drop.cluster.tolist()
     for port, mobile in enumerate(network.mobiles, _FIRST_PORT):
         server = relay_name(clusters[mobile]) if uses_relays and clusters[mobile] else "the bs"
-        yield f"# Mobile {mobile}, served by {server}: a ping, and a download"
+        name = f" ({drop.names[mobile]!r})" if drop.names[mobile] else ""
+        yield f"# Mobile {mobile}{name}, served by {server}: a ping, and a download"
         yield f"{core} ping -c 10 {address_of(mobile)}"
         yield f"{core} iperf3 --server --one-off --daemon --port {port} && sleep 1"
         yield f"{inside} {network.namespace_of(mobile)} iperf3 --client {address_of(CORE)} --port {port} --reverse"

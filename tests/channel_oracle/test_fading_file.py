@@ -319,3 +319,9 @@ def test_the_engines_agree(saved, tmp_path, key):
     done = cogrelay("run", *as_settings(changes), "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
     assert read_json(tmp_path / "run" / "summary.json")["digest"] == simulate(scenario(**changes)).summary["digest"]
+
+
+@pytest.mark.parametrize(("exponent", "warnings"), [(0.5, 1), (1.0, 0)])
+def test_amplitudes_in_place_of_powers_draw_a_warning(saved, exponent, warnings):
+    cell = cell_with(saved(np.random.default_rng(1).exponential(size=(1000, 3, 5)) ** exponent))
+    assert sum("square it" in warning for warning in warnings_about(cell)) == warnings

@@ -163,7 +163,7 @@ def test_a_measured_state_holds_until_its_next_change_and_a_far_prior_is_warned_
     expected[:, 1, 1] = expected[7:50, 0, 1] = False
     np.testing.assert_array_equal(idle, expected)
     far_user, far_prior = result.summary["warnings"]
-    assert "the furthest at 50000 m" in far_user
+    assert 'the furthest, "far", at 50000 m' in far_user
     assert "activity over these frames is 0.17" in far_prior
     assert simulate(load_scenario(site, {"primary.activity": 0.2})).summary["warnings"] == [far_user]
 

@@ -11,7 +11,7 @@ from channel_oracle.results.summary_table import summary_rows
 from channel_oracle.results.traffic import COUNTS, traffic_figures
 from channel_oracle.truth.arrivals import arrivals
 from channel_oracle.truth.geometry import make_drop
-from cogrelay import InputError, Scenario, load_scenario, simulate
+from cogrelay import InputError, Scenario, load_scenario, report, simulate
 from cogrelay.schemes.table import BUILT_IN
 from cogrelay.sweeps.plan import make_plan
 from cogrelay.verification.constraints import broken_constraints
@@ -241,3 +241,28 @@ def test_a_deadline_under_a_frame_still_leaves_a_packet_its_first():
 def test_the_video_example_has_one_user_with_packets():
     users = simulate(load_scenario(ROOT / "examples" / "video_user.toml", {"run.frames": 60})).users
     assert users["name"][users["traffic_offered"] > 0].tolist() == ["video"]
+
+
+def test_a_warm_up_leaves_early_packets_out_of_the_delays_alone(tmp_path):
+    """Three packets at 0 take 1, 2 and 3 frames, and two at 20 ms take 1 and 2."""
+    (tmp_path / "packets.csv").write_text("time_s,user,bytes\n" + "0,0,625\n" * 3 + "0.02,0,625\n" * 2)
+    cell = Scenario().replace({**ONE_PACKET_A_FRAME, "traffic.arrivals": tmp_path / "packets.csv", "run.frames": 8})
+    whole, warm, none = (simulate(cell.replace({"traffic.warm_up_ms": ms})) for ms in (0, 20, 25))
+    assert [each.summary["delay_mean_ms"] for each in (whole, warm, none)] == [9.0, 7.5, None]
+    assert (warm.summary["delay_distribution"], warm.users["delay_p99_ms"].tolist()) == ({"1": 1, "2": 1}, [10.0])
+    assert {(each.summary["digest"], each.summary["traffic_delivered"]) for each in (warm, none)} == {
+        (whole.summary["digest"], 5)
+    }
+    assert dict(summary_rows(none.summary))["Packet delay"].startswith("n/a")
+    assert "(of only 2)" in dict(summary_rows(warm.summary))["Packet delay"]
+    assert "leave out the packets of the first 25 ms" in report(none, tmp_path / "page.html").read_text(
+        encoding="utf-8"
+    )
+
+
+@pytest.mark.parametrize(("load", "warnings"), [(0.9, 0), (1.3, 1)])
+def test_queues_that_keep_growing_draw_a_warning(load, warnings):
+    changes = {"traffic.model": "constant", "traffic.rate_kbps": 1000 * load, "run.frames": 200}
+    summary = simulate(Scenario().replace({**ONE_PACKET_A_FRAME, **changes})).summary
+    assert summary["traffic_dropped"] == 0
+    assert sum("depend on the run's length" in warning for warning in summary["warnings"]) == warnings

@@ -243,3 +243,34 @@ def test_the_packet_size_sizes_a_plug_ins_buffers_even_when_saturated(buffers):
     cell = scenario(scheduler__scheme="mine", traffic__packet_bytes=100, run__frames=1)
     warned = simulate(cell, plugins={"mine": Scheme(buffers=buffers)}).summary["warnings"]
     assert any("traffic.packet_bytes" in warning for warning in warned) != buffers
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"radio__max_bits_per_symbol": 64}, "For 64-QAM, write 6"),
+        ({"traffic__model": "poisson", "traffic__deadline_ms": 0.15}, "acts as 5 ms"),
+        ({"traffic__model": "poisson", "traffic__warm_up_ms": 10_000}, "lasts the whole run"),
+        ({"scheduler__buffer_frames": 5}, "has no buffers"),
+        ({"cell__users": site_with(",200", "saturated,200")}, "rate_kbps for 1 of its users who are saturated"),
+        ({"cell__users": site_with("poisson,200", ","), "traffic__rate_kbps": 9}, "the site settles the other users"),
+        ({"cell__users": file("name,x_m,y_m\nnear,400,0\nfarm,77000,0\n")}, 'the furthest, "farm", at 77000 m'),
+        ({"radio__max_bits_per_symbol": 8, "scheduler__buffer_frames": 5, "scheduler__scheme": "buffered"}, None),
+        ({"cell__users": site_with(",200", ","), "traffic__model": "poisson", "traffic__deadline_ms": 5}, None),
+    ],
+)
+def test_likely_slips_are_named(changes, warning):
+    assert [warning in found for found in warnings_about(scenario(**changes))] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("changes", "hint"),
+    [
+        ({"radio__max_bits_per_symbol": 256}, "For 256-QAM, write 8"),
+        ({"faults__outages": [{"relay": 1, "start": 1, "end": 5}]}, "unknown field `end`"),
+        ({"faults__outages": [{"relay": 0, "start": 1, "stop": 5}]}, r"outages\[0\].relay"),
+    ],
+)
+def test_a_refusal_names_the_slip(changes, hint):
+    with pytest.raises(InputError, match=hint):
+        scenario(**changes)
