@@ -49,8 +49,8 @@ class NodeKeys(msgspec.Struct, frozen=True):
 class Passwords(msgspec.Struct, frozen=True):
     """One node's part in a launcher's cell, with the same methods as NodeKeys.
 
-    Other users cannot read loopback, so a password keeps them out without the cost of a cipher. Each pair of nodes
-    has its own: whoever takes over the port of a dead listener learns nothing that opens another.
+    Other users cannot read a local connection, so a password keeps them out without the cost of a cipher. Each pair
+    of nodes has its own: whoever takes over the address of a dead listener learns nothing that opens another.
     """
 
     own: dict[str, str]  # by the listener that it opens

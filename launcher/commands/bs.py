@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from common.protocol.messages import BS
-from common.transport.access import checked_address
 from launcher.processes.node import BS_ADDRESS, Node, bind_options, node_options, oracle_option
 
 
@@ -25,7 +24,7 @@ def command(
 ) -> None:
     """Run the base station alone. The oracle tells it all that it needs."""
     node = Node(BS, key_folder, wait_s, supervised=supervised)
-    listen, oracle = node.listen(bind, listener, insecure=insecure), checked_address("--oracle", oracle)
+    listen, oracle = node.listen(bind, listener, insecure=insecure), node.address("--oracle", oracle)
 
     from bs_agent.process import serve
     from cogrelay.schemes.plugins import Plugins, read_plugins

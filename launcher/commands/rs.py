@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from common.errors import InputError
-from common.transport.access import checked_address
 from launcher.processes.node import BS_ADDRESS, Node, node_options, oracle_option
 
 
@@ -28,7 +27,7 @@ def command(
     if not re.fullmatch(r"rs[1-9][0-9]{0,5}", name):
         raise InputError(f"--name {name}: wanted rs1, rs2, ...")
     node = Node(name, key_folder, wait_s, supervised=supervised)
-    oracle, bs = checked_address("--oracle", oracle), checked_address("--bs", bs)
+    oracle, bs = node.address("--oracle", oracle), node.address("--bs", bs)
 
     from cogrelay.schemes.plugins import Plugins, read_plugins
     from common.compiler.kernels import load_kernels

@@ -81,9 +81,14 @@ class Node:
         time.sleep(_ORPHAN_GRACE_S)
         os._exit(1)
 
+    def address(self, option: str, given: str) -> str:
+        """A user's address is checked. The launcher's may be of a kind that users cannot give."""
+        return given if self.supervised else checked_address(option, given)
+
     def listen(self, bind: str, listener: int | None, *, insecure: bool) -> Listen:
-        address = checked_address("--bind", bind)
-        check_exposure(address, self._keys, insecure=insecure)
+        address = self.address("--bind", bind)
+        if not self.supervised:
+            check_exposure(address, self._keys, insecure=insecure)
         return Listen(address, listener)
 
     @contextmanager

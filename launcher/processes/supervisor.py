@@ -1,4 +1,4 @@
-"""Starts a cell's processes on loopback, restarts agents that die, and leaves none behind."""
+"""Starts a cell's processes on this machine, restarts agents that die, and leaves none behind."""
 
 import contextlib
 import json
@@ -6,7 +6,6 @@ import multiprocessing
 import os
 import re
 import signal
-import socket
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -27,6 +26,7 @@ from common.system.descriptors import make_room
 from common.system.interruption import STOP_SIGNALS, Interruption, catch_signals
 from common.transport.access import make_passwords
 from launcher.cli import INTERRUPTED
+from launcher.processes.listeners import open_listener
 from launcher.processes.node import wait_for_cell_s
 from launcher.processes.starter import SERVER_LOST, start_node
 from launcher.terminal import log
@@ -58,9 +58,10 @@ class _Supervisor:
         self._folder, self._has_plugin = folder, scheme.is_plugin
         agents = agent_names(scenario.cell.relays)
         self._keys = make_passwords([ORACLE, *agents])
-        # Bound here, the ports are known at once, and the BS's stays reserved while it restarts.
-        self._listeners = {name: socket.create_server(("127.0.0.1", 0), backlog=256) for name in (ORACLE, BS)}
-        self._addresses = {name: f"tcp://127.0.0.1:{each.getsockname()[1]}" for name, each in self._listeners.items()}
+        # Bound here, the addresses are known at once, and the BS's stays reserved while it restarts.
+        opened = {name: open_listener() for name in (ORACLE, BS)}
+        self._listeners = {name: listener for name, (listener, _) in opened.items()}
+        self._addresses = {name: address for name, (_, address) in opened.items()}
         everyones = [
             "--wait-s",
             str(wait_for_cell_s(scenario.cell.relays)),
@@ -144,7 +145,7 @@ class _Supervisor:
                 self._abandoned.add(name)
 
     def _supervise(self, interruption: Interruption, watch: Callable[[], None]) -> None:
-        log.info("Starting an oracle, a base station and %d relays on loopback.", len(self._arguments) - 2)
+        log.info("Starting an oracle, a base station and %d relays on this machine.", len(self._arguments) - 2)
         for name in self._arguments:
             self._start(name)
         self._listeners[ORACLE].close()

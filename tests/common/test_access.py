@@ -140,7 +140,7 @@ def test_the_launchers_cell_is_closed_to_others_and_its_keys_are_nowhere_to_be_r
     assert list(listed) == ["oracle", "bs", "rs1"]
     for name, node in listed.items():
         process = psutil.Process(node["pid"])
-        assert {each.laddr.ip for each in process.net_connections()} == {"127.0.0.1"}
+        assert {each.laddr.ip for each in process.net_connections()} <= {"127.0.0.1"}
         assert process.cmdline() == process.parent().cmdline()  # the fork server's, which was made before any key
         if name != "rs1":
             assert not gets_in(node["address"])

@@ -30,14 +30,14 @@ warnings.filterwarnings("ignore", "only soft file lock")  # filelock has Windows
 """
 AS_ON_MACOS = """
 import fcntl, os
-from launcher.processes import starter
+from launcher.processes import listeners, starter
 
 def small_pipe(pipe=os.pipe):
     ends = pipe()
     fcntl.fcntl(ends[0], fcntl.F_SETPIPE_SZ, 4096)
     return ends
 
-os.pipe, starter._MAY_FORK = small_pipe, False
+os.pipe, starter._MAY_FORK, listeners._HAS_ABSTRACT_SOCKETS = small_pipe, False, False
 del os.fork, os.sched_getaffinity, os.sched_setscheduler
 """
 
