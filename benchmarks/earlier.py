@@ -48,11 +48,11 @@ def _first_run_s(engine: str) -> Callable[[Environment], float]:
 
 
 _MEASURES = (  # a name, how to measure it, the rounds, the digits to show, and the target
-    ("socket engine, frames/s", _sockets, 5, 0, "≥ 1.35"),
-    ("in-process engine on one core, frames/s", _in_process, 5, 0, "≥ 1.3"),
-    ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 1, 1, "≤ 0.6"),
-    ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 1, 1, "≤ 0.6"),
-    ("one frame in one process, cache warm, s", _one_frame_s, 5, 2, "≤ 1"),
+    ("socket engine, frames/s", _sockets, 9, 0, "≥ 1.35"),
+    ("in-process engine on one core, frames/s", _in_process, 9, 0, "≥ 1.3"),
+    ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 3, 1, "≤ 0.6"),
+    ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 3, 1, "≤ 0.6"),
+    ("one frame in one process, cache warm, s", _one_frame_s, 9, 2, "≤ 1"),
 )
 
 
@@ -66,7 +66,7 @@ def against(commit: str) -> None:
         for name, measure, rounds, digits, target in _MEASURES:
             then, now = np.array([[measure(environment) for environment in sides] for _ in range(rounds)]).T
             ratio = now / then
-            spread = f" ({ratio.min():.2f} to {ratio.max():.2f})" if rounds > 1 else ""
+            spread = f" ({ratio.min():.2f} to {ratio.max():.2f})"
             medians = (f"{np.median(side):.{digits}f}" for side in (then, now))
             rows.append((name, *medians, f"{np.median(ratio):.2f}{spread}", target))
     print_table(f"Against commit {commit}", ("", "Then", "Now", "Ratio", "Target"), rows)
