@@ -1,9 +1,12 @@
 """What a learner sees and does, as numbers from -1 to 1. Both are part of "Cell-v0": trained policies rely on them."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from common.arrays import Floats
+from common.compiler.kernels import Matrix, Vector, filler, inner
 from common.errors import InputError
 from common.scheduling.view import View
 
@@ -19,41 +22,70 @@ def columns_of(subchannels: int) -> int:
     return _USER_COLUMNS + 2 * subchannels
 
 
+@inner
+def _within_one(number: float) -> float:
+    return min(max(number, -1.0), 1.0)
+
+
+@inner
+def _scaled(amount: float, decades: float) -> float:
+    return min(math.log10(1.0 + amount) / decades, 1.0)
+
+
+@filler
+def _describe_users(
+    weight: Vector, average: Vector, acknowledged: Vector, backlog: Vector, wait_ms: Vector, features: Matrix
+) -> None:
+    for user in range(weight.size):
+        features[user, 0] = _within_one(math.log10(weight[user] / MIDDLE_WEIGHT + _TINY) / _WEIGHT_DECADES)
+        features[user, 1] = _within_one(math.log10(average[user] * MIDDLE_WEIGHT + _TINY) / _WEIGHT_DECADES)
+        features[user, 2] = _scaled(acknowledged[user], 1.0)
+        features[user, 3], features[user, 4] = _scaled(backlog[user], 4.0), _scaled(wait_ms[user], 4.0)
+
+
+@filler
+def _describe_links(power: float, path_gain: Vector, safe_gain: Matrix, idle: Matrix, features: Matrix) -> None:
+    subchannels, users = idle.shape
+    for user in range(users):
+        features[user, 6] = _scaled(power * path_gain[user], 6.0)
+        for n in range(subchannels):
+            features[user, _USER_COLUMNS + n] = _scaled(power * safe_gain[n, user], 6.0)
+            features[user, _USER_COLUMNS + subchannels + n] = idle[n, user]
+
+
 def features_of(view: View) -> Features:
     """Each user's weight, average, last goodput, backlog, wait, buffer and mean SNR, then its SNR and β by subchannel.
 
     An SNR is that with the node's power spread evenly. The weight is on the scale of actions.
     """
-    subchannels = view.subchannels
-    power = view.power_budget / subchannels
-    rows = np.empty((columns_of(subchannels), view.users))
-    rows[0] = np.log10(view.weight / MIDDLE_WEIGHT + _TINY) / _WEIGHT_DECADES
-    rows[0, : view.relays] = 0.0
-    rows[1] = np.log10(view.average * MIDDLE_WEIGHT + _TINY) / _WEIGHT_DECADES
-    rows[2] = np.log10(1.0 + view.acknowledged)
-    rows[3] = np.log10(1.0 + view.backlog) / 4.0
-    rows[4] = np.log10(1.0 + view.wait_ms) / 4.0
-    rows[5] = 0.0 if view.buffer_size is None else view.held / view.buffer_size
-    rows[6] = np.log10(1.0 + power * view.path_gain) / 6.0
-    rows[_USER_COLUMNS:-subchannels] = np.log10(1.0 + power * view.safe_gain) / 6.0
-    rows[-subchannels:] = view.idle_probability
-    return _within_one(rows).T.astype(np.float32, order="C")
+    features = np.zeros((view.users, columns_of(view.subchannels)))
+    _describe_users(view.weight, view.average, view.acknowledged, view.backlog, view.wait_ms, features)
+    features[: view.relays, 0] = 0.0
+    if view.buffer_size is not None:
+        features[:, 5] = np.minimum(view.held / view.buffer_size, 1.0)
+    power = view.power_budget / view.subchannels
+    _describe_links(power, view.path_gain, view.safe_gain, view.idle_probability, features)
+    return features.astype(np.float32)
+
+
+@filler
+def _exponentiate(numbers: Vector) -> bool:
+    """From actions to factors, in place. False if one is NaN."""
+    for user in range(numbers.size):
+        if math.isnan(numbers[user]):
+            return False
+        numbers[user] = 10.0 ** (_WEIGHT_DECADES * _within_one(numbers[user]))
+    return True
 
 
 def factors_of(action: ArrayLike, users: int) -> Floats:
     """1000^action [user], which is each weight over MIDDLE_WEIGHT. An action beyond ±1 counts as ±1."""
     try:
-        numbers = np.asarray(action, float)
+        numbers = np.array(action, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"the action must be {users} numbers, one for each user: {error}") from None
     if numbers.shape != (users,):
         raise InputError(f"the action has the shape {numbers.shape}, wanted ({users},): one number for each user")
-    if np.isnan(numbers).any():
+    if not _exponentiate(numbers):
         raise InputError("the action holds NaN")
-    factors: Floats = 10.0 ** (_WEIGHT_DECADES * _within_one(numbers))
-    return factors
-
-
-def _within_one(numbers: Floats) -> Floats:
-    clipped: Floats = np.minimum(np.maximum(numbers, -1.0), 1.0)  # quicker than np.clip on so few
-    return clipped
+    return numbers

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from bs_agent.schedulers import BaseStationScheduler
 from cogrelay.rl.spaces import MIDDLE_WEIGHT
 from common.arrays import Floats
+from common.compiler.kernels import Matrix, Vector, filler
+from common.link.weights import bit_value
 from common.scheduling.curve import Curve
 from common.scheduling.view import View
 from common.solver.problem import Allocation
@@ -16,13 +16,21 @@ from rs_agent.schedulers import RelayScheduler
 Steer = Callable[[View], Floats | None]  # asked once a frame for `factors_of` its action; None changes nothing
 
 
-def _reweighted(view: View, factors: Floats | None) -> View:
+@filler
+def _revalue(weight: Vector, idle: Matrix, outage: float, value: Matrix) -> None:
     """A link that had no value, as where transmission is barred, is given none."""
+    for n in range(value.shape[0]):
+        for user in range(weight.size):
+            if value[n, user] > 0.0:
+                value[n, user] = bit_value(weight[user], idle[n, user], outage)
+
+
+def _reweighted(view: View, factors: Floats | None) -> View:
     if factors is None:
         return view
-    weight = MIDDLE_WEIGHT * factors
+    weight, value = MIDDLE_WEIGHT * factors, view.value.copy()
     weight[: view.relays] = 0.0
-    value = np.where(view.value > 0.0, (1.0 - view.outage) * view.idle_probability * weight, 0.0)
+    _revalue(weight, view.idle_probability, view.outage, value)
     return dataclasses.replace(view, weight=weight, value=value)
 
 

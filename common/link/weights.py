@@ -10,7 +10,7 @@ def _fair_weight(priority: float, average: float) -> float:
 
 
 @inner
-def _value(weight: float, idle: float, outage: float) -> float:
+def bit_value(weight: float, idle: float, outage: float) -> float:
     """c = (1 - ε)βw: a bit's weight, times the chance that it arrives."""
     return (1.0 - outage) * idle * weight
 
@@ -23,4 +23,4 @@ def weigh(
     for user in range(weight.size):
         weight[user] = _fair_weight(priority[user], average[user]) if proportional else priority[user]
         for n in range(idle.shape[0]):
-            value[n, user] = _value(weight[user], idle[n, user], outage)
+            value[n, user] = bit_value(weight[user], idle[n, user], outage)

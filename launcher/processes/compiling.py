@@ -27,6 +27,7 @@ def prepare_nodes(scenario: Scenario, scheme: Declaration) -> None:
 
 
 def _compile_all() -> None:
+    import cogrelay.rl  # noqa: F401 (the kernels of a trained policy)
     from common.compiler.kernels import fill_cache
 
     for package in ("common", "bs_agent", "rs_agent", "channel_oracle"):
