@@ -11,10 +11,10 @@ run: .venv/.run
 	@$(BIN)/cogrelay run --report $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
 test-slow: .venv/.dev
-	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow $(ARGS)
 
 test-live test-packaging test-versions test-browser test-compose: test-%: .venv/.dev
 	$(BIN)/pytest -q -m $* $(ARGS)
