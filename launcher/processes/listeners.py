@@ -17,6 +17,6 @@ def open_listener() -> tuple[socket.socket, str]:
     if _HAS_ABSTRACT_SOCKETS:
         name = f"cogrelay-{secrets.token_hex(8)}"
         with contextlib.suppress(OSError):  # a sandbox may forbid them
-            return socket.create_server(f"\0{name}", family=socket.AF_UNIX, backlog=_BACKLOG), f"ipc://@{name}"  # type: ignore[arg-type]
+            return socket.create_server(f"\0{name}", family=socket.AF_UNIX, backlog=_BACKLOG), f"ipc://@{name}"
     listener = socket.create_server(("127.0.0.1", 0), backlog=_BACKLOG)
     return listener, f"tcp://127.0.0.1:{listener.getsockname()[1]}"
