@@ -39,5 +39,5 @@ $(BIN)/pip:
 
 .venv/.dev: pyproject.toml common/version.py | $(BIN)/pip
 	@echo "Installing cogrelay and its test tools into .venv."
-	@$(BIN)/pip install --quiet --editable '.[test,lint]'
+	@$(BIN)/pip install --quiet --no-compile --editable '.[test,lint]'
 	@touch $@ .venv/.run

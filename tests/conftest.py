@@ -17,6 +17,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The launcher's tests are the longest. They go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/launcher/"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled_kernels():
     load_kernels()

@@ -95,9 +95,8 @@ def assert_user_can_read_and_delete(cell, folder, user_id, group_id):
     assert not folder.exists()
 
 
-@pytest.mark.parametrize(("cell", "owner"), [("v1", 0), ("v2", HOST_USER)], indirect=["cell"])
-def test_up_runs_the_papers_cell_and_a_second_run_keeps_the_first(cell, owner):
-    cell.give_to(owner)
+def test_up_runs_the_papers_cell_and_a_second_run_keeps_the_first(cell):
+    cell.give_to(HOST_USER)
     output = cell.compose("up")
     assert cell.exit_codes() == dict.fromkeys(["oracle", "bs", "rs1", "rs2", "rs3", "rs4", "rs5", "rs6"], 0)
     (first,) = cell.results()
@@ -107,7 +106,7 @@ def test_up_runs_the_papers_cell_and_a_second_run_keeps_the_first(cell, owner):
     assert (summary_of(first)["status"], summary_of(first)["frames"]) == ("complete", 2000)
     assert f"Report: runs/{first.name}/report.html\n" in output
     assert "Interference that primary users received" in (first / "report.html").read_text(encoding="utf-8")
-    assert first.stat().st_uid == (owner or 10001)
+    assert first.stat().st_uid == HOST_USER
     assert "Compiling" not in output
     for node in ("oracle", "bs", "rs1"):
         assert_compiled_nothing(cell.containers()[node])
@@ -121,8 +120,20 @@ def test_up_runs_the_papers_cell_and_a_second_run_keeps_the_first(cell, owner):
     assert (summary_of(second)["frames"], summary_of(second)["scheme"]) == (20, "paper-pfs")
     assert (second / "trace.msgpack").exists()
     assert {path: path.read_bytes() for path in first.iterdir()} == before
+    assert_user_can_read_and_delete(cell, first, HOST_USER, HOST_USER)
+
+
+@pytest.mark.parametrize("cell", ["v1"], indirect=True)
+def test_the_older_compose_runs_it_in_a_checkout_that_root_owns(cell):
+    cell.give_to(0)
+    output = cell.compose("up", COGRELAY_ARGS="--frames 20 --scheme 'paper-pfs'")
+    assert list(cell.exit_codes().values()) == [0] * 8
+    (folder,) = cell.results()
+    assert (summary_of(folder)["frames"], summary_of(folder)["scheme"]) == (20, "paper-pfs")
+    assert f"Report: runs/{folder.name}/report.html\n" in output
+    assert folder.stat().st_uid == 10001
     # Under rootless Docker the host's user is root in the container only, so the group's rights must do.
-    assert_user_can_read_and_delete(cell, first, owner or HOST_USER, owner)
+    assert_user_can_read_and_delete(cell, folder, HOST_USER, 0)
 
 
 @on_both_generations

@@ -7,12 +7,11 @@ import tomllib
 
 import pytest
 
-from tests.launcher.containers.tools import _answers, _debian_mirror, run
+from tests.launcher.containers.tools import NEWEST_PYTHON, newest_image, run
 from tests.support import ROOT, read_json
 
 pytestmark = pytest.mark.versions
 
-NEWEST_SUITE, NEWEST_PYTHON = "trixie", "3.13"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 # For sh, in an empty folder, with the dependencies and then the project's wheel ($1) installed.
@@ -59,15 +58,6 @@ def test_the_declared_floors_work(wheel, tmp_path):
     assert run(programs / "python", "-c", ON_DASK, cwd=tmp_path, env=environment).strip() == checked_digest(tmp_path)
 
 
-def newest_image(scratch):
-    name = f"cogrelay-test-python:{NEWEST_SUITE}"
-    if not _answers("docker", "image", "inspect", name):
-        archive, packages = scratch / "base.tar", "--include=python3-venv,libstdc++6"
-        run("mmdebstrap", "--variant=essential", packages, NEWEST_SUITE, archive, _debian_mirror())
-        run("docker", "import", archive, name)
-    return name
-
-
 def test_the_newest_python_works(wheel, tmp_path):
     wanted, wheels, work = [*PROJECT["dependencies"], *EXTRAS["optimum"]], tmp_path / "wheels", tmp_path / "work"
     download = [sys.executable, "-m", "pip", "download", "--only-binary=:all:", "--python-version", NEWEST_PYTHON]
@@ -80,5 +70,5 @@ pip install --quiet --no-compile --no-index --no-deps /wheels/*.whl
 """
     mounts = [f"--volume={wheels}:/wheels:ro", f"--volume={wheel.parent}:/project:ro", f"--volume={work}:/work"]
     container = ["docker", "run", "--rm", "--init", "--network=none", "--tmpfs=/tmp:exec", "--workdir=/work", *mounts]
-    run(*container, newest_image(tmp_path), "sh", "-ec", setup + TRIAL, "sh", f"/project/{wheel.name}")
+    run(*container, newest_image(), "sh", "-ec", setup + TRIAL, "sh", f"/project/{wheel.name}")
     checked_digest(work)

@@ -1,4 +1,7 @@
-"""What the container tests need and no registry gives them: a base image, and both generations of Compose."""
+"""What the container tests need and no registry gives them: base images, and both generations of Compose.
+
+Run as a module, it fetches them ahead. That needs only pip, so it can overlap the project's installation.
+"""
 
 import hashlib
 import os
@@ -10,10 +13,9 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pytest
-
 CHECKOUT = Path(__file__).resolve().parents[3]
 BASE_SUITE, BASE_PYTHON = "bookworm", "3.11"
+NEWEST_SUITE, NEWEST_PYTHON = "trixie", "3.13"
 _PACKAGES = "python3-venv,passwd,libstdc++6"
 COMPOSE_V2_SUITE = "trixie"
 # On some storage drivers each step of a build walks every file of the image.
@@ -25,10 +27,10 @@ def run(*command, timeout_s=600, **options):
     """The command's output. It must succeed."""
     words = [str(word) for word in command]
     if not shutil.which(words[0]):
-        pytest.fail(f"{words[0]} is not installed; docs/deployment.md lists what these tests need", pytrace=False)
+        raise RuntimeError(f"{words[0]} is not installed; docs/deployment.md lists what these tests need")
     done = subprocess.run(words, capture_output=True, text=True, timeout=timeout_s, **options)
     if done.returncode:
-        pytest.fail(f"{' '.join(words)} exited with {done.returncode}:\n{done.stdout}{done.stderr}", pytrace=False)
+        raise RuntimeError(f"{' '.join(words)} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
     return done.stdout
 
 
@@ -59,6 +61,17 @@ def base_image():
         run("tar", "-C", root, *(f"--exclude=./{folder}" for folder in _UNUSED), "-cf", archive, ".")
         settings = "ENV PATH=/usr/sbin:/usr/bin PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels"
         run("docker", "import", "--change", settings, archive, name)
+    return name
+
+
+def newest_image():
+    """Debian's newest Python, with nothing installed in it."""
+    name = f"cogrelay-test-python:{NEWEST_SUITE}"
+    if not _answers("docker", "image", "inspect", name):
+        with tempfile.TemporaryDirectory() as scratch:
+            archive, packages = Path(scratch, "base.tar"), "--include=python3-venv,libstdc++6"
+            run("mmdebstrap", "--variant=essential", packages, NEWEST_SUITE, archive, _debian_mirror())
+            run("docker", "import", archive, name)
     return name
 
 
@@ -94,3 +107,9 @@ def compose_v2():
             run("dpkg-deb", "--extract", *work.glob("*.deb"), work / "files")
             (work / "files/usr/libexec/docker/cli-plugins/docker-compose").rename(program)
     return [str(program)]
+
+
+if __name__ == "__main__":
+    with ThreadPoolExecutor() as pool:
+        for fetched in [pool.submit(fetch) for fetch in (base_image, newest_image, compose_v2)]:
+            fetched.result()
