@@ -1,8 +1,6 @@
 """This checkout beside an earlier commit, in turns within one run, so that both meet the same machine."""
 
-import io
 import subprocess
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -20,8 +18,8 @@ def _check_out(commit: str, folder: Path) -> None:
     done = subprocess.run(["git", "archive", "--end-of-options", commit], cwd=ROOT, capture_output=True, check=False)
     if done.returncode:
         raise click.ClickException(f"cannot read the commit {commit}: {done.stderr.decode().strip()}")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder, filter="data")
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=done.stdout, check=True)
 
 
 def _sockets(environment: Environment) -> float:

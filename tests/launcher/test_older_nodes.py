@@ -1,10 +1,8 @@
 """Nodes of release 0.1.0, taken from the repository's history, in one cell with today's."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 
 import pytest
 from filelock import FileLock
@@ -25,9 +23,9 @@ def release(pytestconfig, tmp_path_factory):
     except (OSError, subprocess.CalledProcessError):
         pytest.skip(f"this checkout has no history that holds release 0.1.0 (commit {RELEASE})")
     folder = pytestconfig.cache.mkdir("release")
-    with FileLock(folder / "lock"), tarfile.open(fileobj=io.BytesIO(archive)) as files:
+    with FileLock(folder / "lock"):
         if not (folder / "unpacked").exists():
-            files.extractall(folder, filter="data")
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
             (folder / "unpacked").touch()
     start = f"import sys; sys.path.insert(0, {os.fspath(folder)!r}); "
     check = "import common.version as v; assert v.PROTOCOL == 1; "
