@@ -182,9 +182,9 @@ def test_nodes_are_kept_apart_and_none_outlives_a_killed_oracle(cell):
 
     cell.docker("kill", node="oracle")
     assert cell.exit_codes() == dict.fromkeys(containers, 1) | {"oracle": 137}
-    ended = {node: datetime.fromisoformat(each["State"]["FinishedAt"]) for node, each in cell.containers().items()}
-    assert (max(ended.values()) - ended["oracle"]).total_seconds() < 10
-    assert "the oracle at tcp://oracle:5750 is gone" in cell.log("rs4")
+    # That message ends the short wait, whose length tests/bs_agent/test_process.py checks on a clock of its own.
+    for node in containers.keys() - {"oracle"}:
+        assert "the oracle at tcp://oracle:5750 is gone" in cell.log(node)
     (folder,) = cell.results()
     header, *rows = (folder / "frames.csv").read_text().splitlines()
     assert {row.count(",") for row in rows} == {header.count(",")}

@@ -5,22 +5,21 @@ import pytest
 
 from cogrelay.verification.share import Replay
 from tests.cogrelay.test_plugins import plugin
-from tests.support import cogrelay, read_json, scenario
+from tests.support import cases, cogrelay, read_json, scenario
 
 SMALL = ("--set=cell.relays=2", "--set=cell.subchannels=2", "--frames=40", "--samples=8")
 
 
-def test_the_default_cell_reaches_the_optimum_to_half_a_percent(tmp_path):
-    samples = []
-    for seed in (1, 2, 3):
-        done = cogrelay(
-            "verify", "--seed", seed, "--frames=240", "--samples=12", "--min-share=0", "--out", tmp_path / str(seed)
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        verdict = read_json(tmp_path / str(seed) / "verify.json")
-        assert (verdict["engines_equal"], verdict["constraints_hold"], verdict["frames"]) == (True, True, 240)
-        samples += verdict["samples"]
-    assert len(samples) == 36
+@pytest.mark.parametrize("seed", cases({f"seed {seed}": seed for seed in (1, 2, 3)}, quick=["seed 1"]))
+def test_the_default_cell_reaches_the_optimum_to_half_a_percent(seed, tmp_path):
+    done = cogrelay(
+        "verify", "--seed", seed, "--frames=240", "--samples=12", "--min-share=0", "--out", tmp_path / "run"
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    verdict = read_json(tmp_path / "run" / "verify.json")
+    assert (verdict["engines_equal"], verdict["constraints_hold"], verdict["frames"]) == (True, True, 240)
+    samples = verdict["samples"]
+    assert len(samples) == 12
     assert all(each["distributed"] <= each["upper_bound"] for each in samples)
     assert sum(each["distributed"] for each in samples) >= 0.995 * sum(each["optimum"] for each in samples)
 
