@@ -1,4 +1,4 @@
-# The image of every node in docker-compose.yml. Any Debian-like base with Python 3.11 or later will do.
+# The image of every node in docker-compose.yml. Any Debian-like base with Python 3.11 or later works.
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 
@@ -20,7 +20,7 @@ p = tomllib.load(sys.stdin.buffer); print(*p["build-system"]["requires"], *p["pr
     && pip install --quiet --no-cache-dir --disable-pip-version-check --no-compile --requirement /src/requirements.txt
 
 # Every kernel is compiled here. A short run then writes the bytecode of just those modules that nodes import.
-# The oracle runs under the host user's id, so everyone may read the compiled code.
+# The oracle runs under the host user's id, so the compiled code is made readable by all.
 COPY . /src/
 RUN pip install --quiet --no-cache-dir --disable-pip-version-check --no-deps --no-build-isolation /src \
     && python -m launcher.processes.compiling \

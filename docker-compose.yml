@@ -12,23 +12,25 @@ x-node: &node
   pull_policy: never
   entrypoint: [python, -m, launcher.container]
   environment: &environment
-    COGRELAY_PLUGIN: ${COGRELAY_PLUGIN:-}  # so that another plug-in makes new containers
+    COGRELAY_PLUGIN: ${COGRELAY_PLUGIN:-}  # Compose makes new containers when this changes.
     COGRELAY_PLUGIN_TIMEOUT_S:
   secrets: [plugin.py]
   networks: [cell]
-  # The name of a node that is down must fail at once, for ZeroMQ stands still during a lookup.
+  # Looking up a node that is down must fail at once, because ZeroMQ does nothing else during a lookup.
   dns: [127.0.0.1]
   dns_search: [.]
   dns_opt: ["timeout:1", "attempts:1"]
   cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
+  # Under SELinux, a labelled container cannot read the mounts or the secret. Relabelling them with :z would change
+  # the user's own folders, and a secret has no such option. So the containers run without a label. This is untested.
+  security_opt: ["no-new-privileges:true", "label=disable"]
 
 services:
   oracle:
     <<: *node
     command: oracle --bind 0.0.0.0:5750 --insecure --plugin /run/secrets/plugin.py --wait-s 60
-    depends_on: [bs, rs1, rs2, rs3, rs4, rs5, rs6]  # so that Ctrl-C stops it first, and it dismisses the others
-    # Root only until it has handed runs/ to this folder's owner and taken that user's id.
+    depends_on: [bs, rs1, rs2, rs3, rs4, rs5, rs6]  # Ctrl-C then stops the oracle first, and it stops the others.
+    # The oracle starts as root, gives runs/ to this folder's owner, and then takes that user's id.
     user: "0:0"
     cap_add: [CHOWN, SETGID, SETUID]
     working_dir: /work
@@ -47,7 +49,7 @@ services:
 
   bs:
     <<: *node
-    build: .  # on one service only, for builds of the same tag collide
+    build: .  # Only one service builds, because two builds of one tag would conflict.
     pull_policy: build
     command: bs --bind 0.0.0.0:5751 --insecure --oracle oracle:5750 --plugin /run/secrets/plugin.py --wait-s 60
 
@@ -85,7 +87,7 @@ networks:
   cell:
     internal: true
 
-# A secret is the one mount whose path every Compose takes both relative and absolute.
+# The plug-in is a secret, because only then does every version of Compose accept relative and absolute paths.
 secrets:
   plugin.py:
     file: ${COGRELAY_PLUGIN:-docker/no_plugin.py}

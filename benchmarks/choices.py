@@ -79,8 +79,8 @@ def _buffer_wait_ms(changes: dict[str, Any]) -> float:
         cell = Cell(scenario)
         for _ in range(scenario.run.frames):
             record = cell.step()
-            assert record.observed.held is not None
-            held, delivered = held + record.observed.held.sum(), delivered + record.goodput_outer
+            assert record.start.held is not None
+            held, delivered = held + record.start.held.sum(), delivered + record.goodput_outer
     return scenario.run.frame_ms * held / delivered
 
 

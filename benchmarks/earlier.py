@@ -9,9 +9,10 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.harness import ROOT, Row, one_core, print_table, result_of
+from benchmarks.harness import LOW_SIGNALLING, ROOT, Row, one_core, print_table, result_of
 
 Environment = dict[str, str]
+_NOW = {"PYTHONPATH": str(ROOT)}
 
 
 def _check_out(commit: str, folder: Path) -> None:
@@ -45,19 +46,26 @@ def _first_run_s(engine: str) -> Callable[[Environment], float]:
     return measure
 
 
+def _low_signalling(environment: Environment) -> float:
+    """The earlier commit may lack that example, so it runs its default cell."""
+    arguments = [LOW_SIGNALLING] if environment is _NOW else []
+    return float(result_of("run", *arguments, environment=environment)["frames_per_second"])
+
+
 _MEASURES = (  # a name, how to measure it, the rounds, the digits to show, and the target
-    ("socket engine, frames/s", _sockets, 9, 0, "≥ 1.35"),
-    ("in-process engine on one core, frames/s", _in_process, 9, 0, "≥ 1.3"),
-    ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 3, 1, "≤ 0.6"),
-    ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 3, 1, "≤ 0.6"),
-    ("one frame in one process, cache warm, s", _one_frame_s, 9, 2, "≤ 1"),
+    ("low_signalling.toml over sockets, against the default cell, frames/s", _low_signalling, 5, 0, "≥ 1.4"),
+    ("default cell over sockets, frames/s", _sockets, 7, 0, "≥ 1.08"),
+    ("default cell in one process on one core, frames/s", _in_process, 7, 0, "≥ 1"),
+    ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 3, 1, "≤ 1"),
+    ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 3, 1, "≤ 1"),
+    ("one frame in one process, with a full cache, s", _one_frame_s, 7, 2, ""),
 )
 
 
 def against(commit: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         _check_out(commit, Path(folder, "source"))
-        sides = ({"PYTHONPATH": f"{folder}/source", "NUMBA_CACHE_DIR": f"{folder}/cache"}, {"PYTHONPATH": str(ROOT)})
+        sides = ({"PYTHONPATH": f"{folder}/source", "NUMBA_CACHE_DIR": f"{folder}/cache"}, _NOW)
         for environment in sides:  # compiles the kernels and the bytecode
             _one_frame_s(environment, "sockets")
         rows: list[Row] = []

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 
 from benchmarks.floor import frame_times_s
-from benchmarks.harness import Row, one_core, print_table, result_of, started
+from benchmarks.harness import LOW_SIGNALLING, ROOT, Row, one_core, print_table, result_of, started
 
 ROUNDS = 5  # each takes every measure once, so that a ratio's two sides meet the same state of the machine
 
@@ -31,19 +31,28 @@ def frame_rates() -> None:
     print_table("Frame rates", ("", "frames/s", "÷ the bare pattern", "Target"), rows)
 
 
+def _on_time(*arguments: object) -> tuple[float, float, float]:
+    summary = result_of("run", "--realtime", *arguments)
+    return summary["frames_on_time"], summary["latency_p50_ms"], summary["latency_p99_ms"]
+
+
 def real_time() -> None:
-    bare, cell = [], []
+    bare, default, low = [], [], []
     for _ in range(ROUNDS):
         latency_ms = 1e3 * np.diff(frame_times_s(2000, 0.005))[:, 0]
         bare.append((np.mean(latency_ms <= 5), *np.percentile(latency_ms, [50, 99])))
-        summary = result_of("run", "--realtime")
-        cell.append((summary["frames_on_time"], summary["latency_p50_ms"], summary["latency_p99_ms"]))
+        default.append(_on_time())
+        low.append(_on_time(LOW_SIGNALLING))
     rows = []
-    for name, rounds in (("bare message pattern", bare), ("socket engine", cell)):
+    for name, rounds, target in (
+        ("bare message pattern", bare, ""),
+        ("default cell", default, ""),
+        ("low_signalling.toml", low, "≥ 97%, if the bare pattern has 99%"),
+    ):
         on_time, p50_ms, p99_ms = np.transpose(rounds)
         spread = f"{np.median(on_time):.2%} ({on_time.min():.2%} to {on_time.max():.2%})"
-        rows.append((name, spread, f"{np.median(p50_ms):.2f}", f"{np.median(p99_ms):.2f}"))
-    print_table("Real time at 5 ms; the target is 99%", ("", "Frames on time", "p50, ms", "p99, ms"), rows)
+        rows.append((name, spread, f"{np.median(p50_ms):.2f}", f"{np.median(p99_ms):.2f}", target))
+    print_table("Real time at 5 ms", ("", "Frames on time", "p50, ms", "p99, ms", "Target"), rows)
 
 
 def start_up() -> None:
@@ -62,10 +71,13 @@ def start_up() -> None:
 
 
 def memory() -> None:
+    """In a cell with moving users, located primary users and traffic."""
+    cell = (ROOT / "examples" / "microphone.toml", "--set=mobility.model=waypoint", "--set=traffic.model=poisson")
+
     def rows() -> Iterator[Row]:
         resident_mb = []
-        with started("run", "--frames=200000") as running:
-            for frames in (10_000, 100_000):
+        with started("run", *cell, "--frames=100000") as running:
+            for frames in (3_000, 30_000):
                 running.wait_for_frames(frames, 0.5)
                 nodes = running.read("nodes.json")
                 resident_mb.append(
@@ -75,5 +87,5 @@ def memory() -> None:
         for name in early:
             yield name, f"{early[name]:.1f}", f"{late[name]:.1f}", f"{late[name] / early[name] - 1:+.1%}"
 
-    header = ("Node", "Frame 10,000", "Frame 100,000", "Change")
+    header = ("Node", "Frame 3,000", "Frame 30,000", "Change")
     print_table("Resident memory in MB; the target is under 250 and within 5%", header, rows())

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
+LOW_SIGNALLING = ROOT / "examples" / "low_signalling.toml"
 Row = Sequence[object]
 
 

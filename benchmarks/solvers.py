@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.harness import Row, one_core, print_table
-from channel_oracle.welcomes import BS_EFFICIENCY
+from channel_oracle.link_map import BS_EFFICIENCY
 from cogrelay import Scenario
 from cogrelay.runs.engine import Cell
 from cogrelay.schemes.optimum import solve_optimum
@@ -94,21 +94,30 @@ def subgradient() -> None:
     print_table("The two solvers", header, rows())
 
 
-def scaling() -> None:
-    cells: dict[str, tuple[dict[str, Any], str]] = {
-        "default": ({}, ""),
-        "10× users": ({"cell.direct_users": 100, "cell.users_per_relay": 50}, "≤ 5"),
-        "10× relays": ({"cell.relays": 60}, "≤ 12"),
-        "10× subchannels": ({"cell.subchannels": 40}, "≤ 15"),
-        "Poisson traffic at 500 kbit/s": ({"traffic.model": "poisson"}, "≤ 1.6"),
-        "Poisson traffic at 1000 kbit/s": ({"traffic.model": "poisson", "traffic.rate_kbps": 1000}, "≤ 1.6"),
-        "buffers": ({"scheduler.scheme": "buffered"}, "≤ 1.6"),
-    }
-    running = [_settled(Cell(Scenario().replace(changes))) for changes, _ in cells.values()]
+def _print_frame_times(title: str, base: dict[str, Any], cells: dict[str, tuple[dict[str, Any], str]]) -> None:
+    """`cells` gives each row's changes to `base`, and its target."""
+    cells = {"the cell itself": ({}, ""), **cells}
+    running = [_settled(Cell(Scenario().replace(base | changes))) for changes, _ in cells.values()]
     with one_core():
-        times_s = np.median([[_frame_s(cell, 200) for cell in running] for _ in range(5)], axis=0)
+        times_s = np.median([[_frame_s(cell, 128) for cell in running] for _ in range(7)], axis=0)
     rows = [
         (name, f"{1e3 * time_s:.2f}", f"{time_s / times_s[0]:.2f}", target)
         for (name, (_, target)), time_s in zip(cells.items(), times_s, strict=True)
     ]
-    print_table("Time per frame, in one process", ("Cell", "ms", "÷ default", "Target"), rows)
+    print_table(f"Time per frame in one process: {title}", ("Cell", "ms", "Ratio", "Target"), rows)
+
+
+def scaling() -> None:
+    larger: dict[str, tuple[dict[str, Any], str]] = {
+        "10× users": ({"cell.direct_users": 100, "cell.users_per_relay": 50}, "≤ 5"),
+        "10× relays": ({"cell.relays": 60}, "≤ 12"),
+        "10× subchannels": ({"cell.subchannels": 40}, "≤ 15"),
+    }
+    choices: dict[str, tuple[dict[str, Any], str]] = {
+        "Poisson traffic at 500 kbit/s": ({"traffic.model": "poisson"}, "≤ 1.6"),
+        "Poisson traffic at 1000 kbit/s": ({"traffic.model": "poisson", "traffic.rate_kbps": 1000}, "≤ 1.9"),
+        "buffers": ({"scheduler.scheme": "buffered"}, "≤ 1.6"),
+    }
+    _print_frame_times("the default cell", {}, larger | choices)
+    moving = {"mobility.model": "waypoint", "control.coding": "compact"}
+    _print_frame_times("with movement and compact reports", moving, larger)

@@ -1,4 +1,4 @@
-"""From the rates that a relay is sent back to its users' bits."""
+"""Divides the packets that the BS sends to a relay among that relay's users."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from common.compiler.kernels import Matrix, Vector, kernel
 def split_packets(curve_rate: Vector, curve_bits: Matrix, rate: Vector, pooled: bool) -> Floats:
     """The partition d [subchannel, user]: the curve's split of bits at the relay's total rate.
 
-    Without pooling, each packet is split as the curve is at that packet's own rate.
+    If `pooled` is false, each packet uses the curve's split at that packet's own rate.
     """
     if curve_bits.shape[0] != curve_rate.size:
         raise ValueError("a curve needs one row of bits for each of its rates")

@@ -8,18 +8,19 @@ from bs_agent.partition import split_packets
 from bs_agent.segments import flows_of
 from common.arrays import Floats
 from common.scheduling.curve import Curve
+from common.scheduling.scheduler import Scheduler
 from common.scheduling.view import View
 from common.solver.checks import as_floats
 from common.solver.problem import Allocation
 
 
-class BaseStationScheduler:
+class BaseStationScheduler(Scheduler):
     """The BS's part of the `decentralized` scheme. A plug-in subclasses it and overrides what it changes."""
 
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
         """Subproblem 2: share the subchannels among the relays' curve segments and the direct users.
 
-        `curves[i]` belongs to the BS's user i, which is relay i + 1. It is empty if that relay has been silent.
+        `curves[i]` belongs to the BS's user i, which is relay i + 1. It is empty if there is no usable report.
         A segment's cap holds for all subchannels together.
         """
         flows = flows_of(view, curves)
@@ -29,9 +30,43 @@ class BaseStationScheduler:
         """d [subchannel, user]: whose bits fill the packets of `rate` [subchannel] to the relay of `curves[index]`."""
         return split_packets(as_floats(curve.rate), as_floats(curve.bits), as_floats(rate), True)
 
+    def report_from_bytes(self, view: View, index: int, payload: bytes, user_ids: tuple[int, ...]) -> Curve | None:
+        """The curve of relay `index` + 1, from the bytes that its `report` returned.
+
+        `user_ids` are the users that the relay had when it reported. This is called once for each report, in the first
+        frame that may use it. The default returns None, which means that the scheduler has no coding of its own.
+        """
+        return None
+
+    def grant_to_bytes(self, view: View, index: int, rate: Floats, partition: Floats) -> bytes | None:
+        """The grant to relay `index` + 1 in the scheme's own coding, for the relay's `grant_from_bytes`.
+
+        The default returns None, and `rate` [subchannel] and `partition` [subchannel, user] are then sent exactly.
+        """
+        return None
+
+
+class WrappedBaseStation(BaseStationScheduler):
+    """Passes every call on to another scheduler. A subclass overrides the calls that it changes."""
+
+    def __init__(self, inner: BaseStationScheduler) -> None:
+        self.inner = inner
+
+    def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
+        return self.inner.phase_one(view, curves)
+
+    def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
+        return self.inner.partition(index, curve, rate)
+
+    def report_from_bytes(self, view: View, index: int, payload: bytes, user_ids: tuple[int, ...]) -> Curve | None:
+        return self.inner.report_from_bytes(view, index, payload, user_ids)
+
+    def grant_to_bytes(self, view: View, index: int, rate: Floats, partition: Floats) -> bytes | None:
+        return self.inner.grant_to_bytes(view, index, rate, partition)
+
 
 class OneSubchannelScheduler(BaseStationScheduler):
-    """Lemma 1 with its premise, that a relay gets at most one subchannel. Its objective is then the pooled one.
+    """Lemma 1 with its premise, that a relay gets at most one subchannel. Its objective then equals the default's.
 
     The paper gives no rule for the choice. Here a relay that is given several subchannels keeps the one on which it
     expects to decode the most, and the problem is solved again, until no relay has two.
@@ -51,7 +86,7 @@ class OneSubchannelScheduler(BaseStationScheduler):
 
 
 class LiteralScheduler(BaseStationScheduler):
-    """Lemma 1's objective without its premise: a relay is credited its whole curve on each of its subchannels."""
+    """Lemma 1's objective without its premise: a relay's whole curve counts again on each of its subchannels."""
 
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
         flows = flows_of(view, curves)

@@ -6,24 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.compiler.kernels import IntVector, Matrix, Vector, filler
+from common.compiler.kernels import IntVector, Matrix, Vector, kernel
 from common.errors import InputError
 from common.scheduling.curve import Curve
 from common.scheduling.view import View, problem_of
-from common.solver.checks import exact_array
+from common.solver.checks import checked_array, exact_array
 
 _NOTHING = np.zeros(0)
 
 
 class Flows(NamedTuple):
-    """Each segment of each relay's curve in turn, and then each direct user."""
+    """The BS's flows: first the segments of each relay's curve, and then the direct users."""
 
     value: Floats  # c, [subchannel, flow]
     cap: Floats  # [flow]
     user_of: Ints  # the BS's user that the flow travels to, [flow]
 
 
-@filler
+@kernel(allocates=False)
 def _fill_flows(
     points: IntVector,
     breakpoints: Matrix,
@@ -38,7 +38,7 @@ def _fill_flows(
     """Lemma 1's objective: a segment's bits are worth c = (1 - ε)β·slope, and its cap is its length.
 
     Relay m's points[m] breakpoints follow each other in `breakpoints` [rate or worth, segment]. A direct user's bits
-    have its value in `direct`, up to its backlog. `idle` is β. Both are [subchannel, user].
+    have its value in `direct`, up to its backlog. `idle` is β. `direct` and `idle` are [subchannel, user].
     """
     flow = 0
     for relay in range(points.size):
@@ -67,7 +67,7 @@ def flows_of(view: View, curves: Sequence[Curve]) -> Flows:
     if points != list(map(len, worths)):
         raise InputError("a curve needs one value for each of its rates")
     segments = sum(points)
-    breakpoints = exact_array("a curve", np.concatenate([_NOTHING, *rates, *worths]), (2 * segments,))
+    breakpoints = checked_array("a curve", np.concatenate([_NOTHING, *rates, *worths]), (2 * segments,))
     count = segments + direct.shape[1] - len(curves)
     flows = Flows(np.empty((len(direct), count)), np.empty(count), np.empty(count, np.int64))
     _fill_flows(

@@ -1,204 +1,247 @@
-"""The oracle's protocol: it opens a frame, hears both phases and closes it. It schedules nothing."""
+"""The oracle's side of the protocol: it opens a frame, takes both phases, and closes it. It schedules nothing."""
 
+from channel_oracle.air.air_time import AirTime
 from channel_oracle.air.buffers import RelayBuffers
-from channel_oracle.air.medium import Air
-from channel_oracle.attendance import Attendance
+from channel_oracle.air.medium import Air, AirRules
+from channel_oracle.air.views import AgentViews
+from channel_oracle.frame_start import FrameStart, places_of
+from channel_oracle.frame_status import FrameStatus, Phase
+from channel_oracle.link_map import LinkMap
 from channel_oracle.mobiles.mobiles import Mobiles
-from channel_oracle.results.ledger import Ledger
+from channel_oracle.observations import Observations
 from channel_oracle.results.record import FrameRecord, record_frame
+from channel_oracle.results.totals import RunTotals
 from channel_oracle.scenario.model import Scenario
-from channel_oracle.truth.channel import channels
-from channel_oracle.truth.faults import FrameFaults, scripted_faults
+from channel_oracle.truth.channel import Channel, Channels
+from channel_oracle.truth.faults import FrameFaults, ScriptedFaults
 from channel_oracle.truth.geometry import make_drop
-from channel_oracle.welcomes import make_welcome, served_clusters
+from channel_oracle.truth.topology import Handover, Topology
+from channel_oracle.welcomes import make_welcomes
 from common.errors import MessageError, RunError
 from common.protocol.messages import (
     BS,
-    Absent,
+    ORACLE,
     Decoded,
+    Extensions,
     Failure,
     Message,
-    Observation,
+    Notice,
     Outbox,
     PhaseOne,
     PhaseTwo,
-    agent_names,
+    RelayDown,
 )
-from common.scheduling.observer import Observer
-from common.scheduling.scheme import Declaration
+from common.scheduling.scheme import SchemeSpec
 
 
 class OracleCore:
-    """Messages in, messages out; no sockets and no clock. Agents are numbered as clusters: 0 is the BS.
+    """It takes messages and returns messages, with no sockets and no clock. Agent 0 is the BS, and m is relay m.
 
-    A frame is open from `open_frame` to `close_frame`. It is complete once `awaited` is empty; closing it
-    earlier counts those still awaited as late.
+    A frame is open from `open_frame` to `close_frame`. It is complete once `awaited` is empty. If it is closed before
+    that, the agents that are still awaited count as late.
     """
 
-    def __init__(self, scenario: Scenario, scheme: Declaration, *, realtime: bool = False) -> None:
+    _start: FrameStart  # this and the next belong to the open frame
+    _air: Air
+
+    def __init__(self, scenario: Scenario, scheme: SchemeSpec, *, realtime: bool = False) -> None:
         self.scenario, self.scheme = scenario, scheme
         self.drop = drop = make_drop(scenario, uses_relays=scheme.uses_relays)
-        self.names = agent_names(scenario.cell.relays)
-        self.welcomes = {
-            name: make_welcome(scenario, scheme, drop, served_clusters(drop, agent), realtime=realtime)
-            for agent, name in enumerate(self.names)
-        }
+        self.topology = topology = Topology(scenario, drop)
+        self._link_map = LinkMap(drop, topology.links)
+        self.welcomes = make_welcomes(scenario, scheme, drop, topology, self._link_map, realtime=realtime)
+        self.names = list(self.welcomes)
+        self.mobiles = Mobiles(scenario, drop)
+        self.totals = RunTotals(scenario, drop, self.mobiles.queues)
         self.frame = 0
-        self.down: set[int] = set()
+        self.down: set[int] = set()  # the agents that have no working connection to the oracle
         self.awaited: set[int] = set()
 
+        extensions = self.welcomes[BS].extensions or Extensions()
         self._agents = {name: agent for agent, name in enumerate(self.names)}
         self._senders = set(range(drop.backhauls + 1))
-        self._observer = Observer(0, make_welcome(scenario, scheme, drop, range(len(self.names))))
-        self._air = Air(
-            drop, list(self.welcomes.values())[: drop.backhauls + 1], self._observer.view, buffers=scheme.buffers
-        )
-        self.mobiles = Mobiles(scenario, drop, self._observer)
-        self._buffers = RelayBuffers(scenario, self._air, self.mobiles.queues) if scheme.buffers else None
-        self.ledger = Ledger(scenario, drop, self.mobiles.queues)
-        self._channels = channels(scenario, drop)
-        self._script = scripted_faults(scenario, drop.backhauls)
-        self._attendance = Attendance(FrameFaults(), set(), set())
-        self._in_phase_two = False
+        self._rules = AirRules(scenario, drop, extensions, buffers=scheme.buffers)
+        self._air_time = AirTime(scenario, has_sensing=bool(drop.primaries))
+        self._observations = Observations(scenario, scheme, drop, moving=extensions.moving)
+        self._views = AgentViews(scenario, list(self.welcomes.values())[: drop.backhauls + 1])
+        self._buffers = RelayBuffers(scenario, self._link_map, self.mobiles.queues) if scheme.buffers else None
+        self._channels, self._script = Channels(scenario, drop, topology), ScriptedFaults(scenario, drop.backhauls)
+        self._next_channel: Channel | None = None
+        self._handovers: list[Handover] = []
+        self._status, self._phase = FrameStatus(FrameFaults(), down=set(), unlinked=set()), Phase.ONE
 
     def open_frame(self) -> Outbox:
-        """Step 1: draw the frame's truth, and show each agent that is up its own part of it."""
-        channel, faults, last = next(self._channels), next(self._script), self._attendance
-        if faults.out != last.faults.out:
-            for relay in sorted(faults.out ^ last.faults.out):
-                event = "down" if relay in faults.out else "up"
-                self.ledger.note(self.frame, self.names[relay], event, "scripted outage")
-        absent = self._senders & (self.down | faults.out)
-        self._attendance, self._in_phase_two = Attendance(faults, absent, last.unlinked), False
-        self.awaited = self._senders - absent
+        """Step 1: draw the frame's true state, and show each agent that is up its own part of it."""
+        faults, last = self._script.in_frame(self.frame), self._status
+        for relay in sorted(faults.down ^ last.faults.down):
+            self.totals.note(self.frame, self.names[relay], "down" if relay in faults.down else "up", "scripted outage")
+        down = self._senders & (self.down | faults.down)
+        self._status, self._phase = FrameStatus(faults, down=down, unlinked=last.unlinked), Phase.ONE
+        self.awaited = self._senders - down
+        self._handovers = self.topology.advance(self.frame, down - {0})
+        self._start = self._frame_start()
+        self._air = Air(self._rules, self._start)
+        observations = self._observations.of_frame(self._start, self._status, self._views.priors)
+        self._views.open_frame(observations)
+        outbox: Outbox = [(self.names[agent], observations[agent]) for agent in sorted(self.awaited)]
+        return outbox + self._end_phase_one() if 0 in down else outbox
 
-        mobiles, buffers, averages = self.mobiles, self._buffers, self.mobiles.averages
-        backlog, wait_ms = mobiles.open_frame()
+    def _frame_start(self) -> FrameStart:
+        topology, averages, buffers = self.topology, self.mobiles.averages, self._buffers
+        if topology.links is not self._link_map.links:
+            self._link_map = LinkMap(self.drop, topology.links)
+        channel, self._next_channel = self._next_channel or self._channels.next_frame(), None
+        backlog, wait_ms = self.mobiles.open_frame(topology.present)
         if buffers:
-            buffers.open_frame(averages.average)
-        held, buffer_size = (buffers.held, buffers.size) if buffers else (None, None)
-        measured = (channel.estimate, channel.sensed, averages.acknowledged, averages.average)
-        self._whole = whole = Observation(
-            self.frame, *measured, (), (), mobiles.prior, backlog, wait_ms, held, buffer_size
+            buffers.open_frame(self._link_map, averages.average)
+        return FrameStart(
+            frame=self.frame,
+            channel=channel,
+            link_map=self._link_map,
+            places=places_of(topology),
+            air_time=self._air_time.open_frame(),
+            acknowledged=averages.acknowledged,
+            average=averages.average,
+            backlog=backlog,
+            wait_ms=wait_ms,
+            held=buffers.held if buffers else None,
+            buffer_size=buffers.size if buffers else None,
         )
-        self._observer.observe(whole)
-        self._air.open(channel, held)
-        outbox: Outbox = [(self.names[agent], self._part_of(whole, agent)) for agent in sorted(self.awaited)]
-        return outbox + self._end_phase_one() if 0 in absent else outbox
 
-    def _part_of(self, whole: Observation, agent: int) -> Observation:
-        """An agent's own links, and which of its control messages get through."""
-        links, faults = self._air.links[agent], self._attendance.faults
-        reachable: tuple[int, ...] = () if agent in faults.lost_reports else (agent,)
-        unreachable: tuple[int, ...] = ()
-        if agent == 0:
-            reachable = tuple(sorted(self.awaited - faults.lost_reports - {0}))
-            unreachable = tuple(sorted(self._attendance.absent | faults.lost_grants))
-        return Observation(
-            whole.frame,
-            whole.estimate[:, links].copy(),
-            whole.sensed[:, links].copy(),
-            whole.acknowledged[links],
-            whole.average[links],
-            reachable,
-            unreachable,
-            None if whole.prior is None else whole.prior[:, served_clusters(self.drop, agent)].copy(),
-            None if whole.backlog is None else whole.backlog[links],
-            None if whole.wait_ms is None else whole.wait_ms[links],
-            None if whole.held is None or agent == 0 else whole.held[links],
-            None if whole.buffer_size is None or agent == 0 else whole.buffer_size[links],
-        )
+    def work_ahead(self) -> None:
+        """Do work now that would otherwise delay a later step. Call it while the agents decide; no result changes.
+
+        The next channel of a cell that changes cannot be drawn yet, because it depends on which relays are down then.
+        """
+        self._views.observer_of(0)
+        if self._next_channel is None and not self.topology.changes:
+            self._next_channel = self._channels.next_frame()
 
     def handle(self, sender: str, message: Message) -> Outbox:
         """React to an agent's message. Raises RunError if the agent failed or broke a constraint."""
         try:
-            return self._hear(sender, message)
+            return self._take(sender, message)
         except MessageError as error:
-            self.ledger.dropped["oracle"][error.reason] += 1
+            self.totals.dropped[ORACLE][error.reason] += 1
             return []
 
-    def _hear(self, sender: str, message: Message) -> Outbox:
-        agent, attendance = self._agents[sender], self._attendance
+    def _take(self, sender: str, message: Message) -> Outbox:
+        agent, status = self._agents[sender], self._status
         if isinstance(message, Failure):
             raise RunError(message.reason)
-        if not isinstance(message, PhaseOne | PhaseTwo) or isinstance(message, PhaseOne) != (agent == 0):
+        if isinstance(message, Notice):
+            self.totals.add_notice(message.text)
+            return []
+        if not isinstance(message, PhaseOne if agent == 0 else PhaseTwo):
             raise MessageError("out_of_role", f"{type(message).__name__} from {sender}")
-        self.ledger.add_diagnostics(sender, message.diagnostics)
-        if message.frame != self.frame or agent not in self.awaited or self._in_phase_two == (agent == 0):
+        self.totals.add_diagnostics(sender, message.diagnostics)
+        if message.frame != self.frame or agent not in self.awaited or not self._may_transmit(agent):
             raise MessageError("stale", f"transmission of frame {message.frame}")
-        self._air.transmit(sender, agent, message)
+        if message.share is not None:
+            self._check_fits_observation(agent, message)
+            self._air.transmit(sender, agent, message, self._views.observer_of(agent))
         self.awaited.discard(agent)
         if message.rounding:
-            self.ledger.add_rounding(*message.rounding)
+            self.totals.add_rounding(sender, *message.rounding)
         if isinstance(message, PhaseOne):
-            attendance.grant_bytes = message.diagnostics.control_bytes
-            attendance.late_reports = len(self.awaited.intersection(message.missed))
-            if message.unlinked or attendance.unlinked:
-                self._note_links(self.awaited.intersection(message.unlinked))
-            return self._end_phase_one(message.report_bytes or ())
-        attendance.report_bytes += message.diagnostics.control_bytes
-        if not message.granted and attendance.is_granted(agent):
-            attendance.late.add(agent)
+            return self._take_phase_one(message)
+        status.report_bytes += message.diagnostics.control_bytes
+        if not message.granted and status.is_granted(agent) and not self._rules.forward_next_frame:
+            status.late.add(agent)
         return []
 
+    def _may_transmit(self, agent: int) -> bool:
+        """A relay must wait for phase two, unless it sends only what it held when the frame opened."""
+        return agent == 0 or self._phase is Phase.TWO or self._rules.forward_next_frame
+
+    def _check_fits_observation(self, agent: int, message: PhaseOne | PhaseTwo) -> None:
+        """The ids in a message set the shapes of its arrays, and the kernels check no index."""
+        observation = self._views.observations[agent]
+        relay_user_ids = message.relay_user_ids if isinstance(message, PhaseOne) else None
+        if message.user_ids != observation.user_ids or relay_user_ids != observation.relay_user_ids:
+            raise MessageError("malformed", "the transmission is not for the users of the observation")
+        if message.belief is not None and (not self.drop.uses_relays or message.belief.max() > 1.0):
+            raise MessageError("malformed", "a belief must hold probabilities, and needs a scheme with relays")
+
+    def _take_phase_one(self, message: PhaseOne) -> Outbox:
+        status = self._status
+        status.grant_bytes, status.report_ages = message.diagnostics.control_bytes, message.report_ages or ()
+        if message.late or message.unlinked or status.unlinked:
+            relays_up = self._senders - status.down - {0}
+            status.late_reports = len(relays_up.intersection(message.late))
+            self._note_links(relays_up.intersection(message.unlinked))
+        return self._end_phase_one(message.report_bytes or ())
+
     def _note_links(self, unlinked: set[int]) -> None:
-        for relay in sorted((unlinked ^ self._attendance.unlinked) - self._attendance.absent):
+        for relay in sorted((unlinked ^ self._status.unlinked) - self._status.down):
             event = "unlinked" if relay in unlinked else "linked"
-            self.ledger.note(self.frame, self.names[relay], event, "its connection to the BS")
-        self._attendance.unlinked = unlinked
+            self.totals.note(self.frame, self.names[relay], event, "its connection to the BS")
+        self._status.unlinked = unlinked
 
     def _end_phase_one(self, report_bytes: tuple[int, ...] = ()) -> Outbox:
-        """Step 5: tell each relay which of its packets it decoded."""
-        self._in_phase_two, attendance = True, self._attendance
+        """Step 5: tell each relay which of its packets it decoded, if it may forward them in this frame."""
+        self._phase, status = Phase.TWO, self._status
         if not self.drop.backhauls:
             return []
-        attendance.served, arrived = self._air.end_phase_one(attendance.absent)
+        status.served, arrived = self._air.end_phase_one(status.down)
+        if self._rules.forward_next_frame:
+            return []
         for relay, size in enumerate(report_bytes, 1):
-            if size and relay in self.awaited and self._has_nothing_to_say(relay):
+            if size and relay in self.awaited and self._has_nothing_to_send(relay):
                 self.awaited.discard(relay)
-                attendance.report_bytes += size
+                status.report_bytes += size
         return [
-            (self.names[relay], Decoded(self.frame, arrived[relay - 1], attendance.is_granted(relay)))
+            (self.names[relay], Decoded(self.frame, arrived[relay - 1], status.is_granted(relay)))
             for relay in sorted(self.awaited)
         ]
 
-    def _has_nothing_to_say(self, relay: int) -> bool:
-        """A relay with no bits is spared steps 5 and 6, but in the last frame, which collects its diagnostics."""
-        if relay in self._attendance.served or self.frame + 1 == self.scenario.run.frames:
+    def _has_nothing_to_send(self, relay: int) -> bool:
+        """A relay with no bits skips steps 5 and 6, except in the last frame, which collects its diagnostics."""
+        if relay in self._status.served or self.frame + 1 == self.scenario.run.frames:
             return False
-        return not (self._buffers and self._buffers.held[self._air.links[relay]].any())
+        return not (self._buffers and self._buffers.held[self._link_map.links[relay]].any())
 
     def node_down(self, name: str, detail: str) -> Outbox:
-        """An agent is gone. The open frame goes on without it, and later ones leave it out."""
+        """An agent has gone down. The open frame goes on without it, and later frames leave it out."""
         agent = self._agents[name]
         if agent not in self.down:
             self.down.add(agent)
-            self.ledger.note(self.frame, name, "down", detail)
+            self.totals.note(self.frame, name, "down", detail)
         if agent not in self.awaited:
             return []
         self.awaited.discard(agent)
-        self._attendance.absent.add(agent)
-        if self._in_phase_two:
-            return []
-        return self._end_phase_one() if agent == 0 else [(BS, Absent(self.frame, agent))]
+        self._status.down.add(agent)
+        if agent == 0:
+            return self._end_phase_one()
+        bs_may_wait = self._phase is Phase.ONE or self.scenario.control.delay_frames > 0
+        return [(BS, RelayDown(self.frame, agent))] if bs_may_wait else []
 
     def node_up(self, name: str) -> None:
         """An agent is back, and takes part from the next frame that opens."""
         if self._agents[name] in self.down:
             self.down.discard(self._agents[name])
-            self.ledger.note(self.frame, name, "up", "rejoined")
+            self.totals.note(self.frame, name, "up", "rejoined")
 
     def close_frame(self) -> FrameRecord:
-        """Decode what was sent, let the mobiles take it in, and enter the frame in the ledger."""
-        air, attendance, mobiles = self._air, self._attendance, self.mobiles
-        if self.awaited:  # the relays are not to blame if the BS was late
-            attendance.late |= self.awaited if self._in_phase_two else {0}
+        """Decode what was sent, deliver it to the users, and add the frame to the totals."""
+        status = self._status
+        if self.awaited:  # A relay is not late if it was still waiting for the BS.
+            status.late.update(filter(self._may_transmit, self.awaited))
             self.awaited = set()
-        air.settle()
-        mobiles.close_frame(air)
-        if self._buffers:
-            self._buffers.close_frame(attendance.ungranted(), attendance.absent)
-        record = record_frame(self._whole, self.drop, air, attendance, mobiles, self._buffers)
-        self.ledger.add_frame(record)
+        outcome = self._air.finish()
+        self.mobiles.close_frame(outcome, self._start.places.present)
+        self._views.close_frame()
+        self._air_time.charge(status.report_bytes + status.grant_bytes)
+        record = record_frame(
+            start=self._start,
+            observations=self._views.observations,
+            outcome=outcome,
+            status=status,
+            handovers=self._handovers,
+            control_share=self._air_time.control_share,
+            mobiles=self.mobiles,
+            buffers=self._buffers.close_frame(outcome, status) if self._buffers else None,
+        )
+        self.totals.add_frame(record)
         self.frame += 1
         return record

@@ -1,36 +1,40 @@
-"""What the oracle tells each agent of the scenario, which is as little as its decisions need."""
+"""What the oracle tells each agent of the scenario, which is only what its decisions need."""
 
 import msgspec
 import numpy as np
 
+from channel_oracle.link_map import RELAY_EFFICIENCY, LinkMap
 from channel_oracle.quantile import quantile_table
-from channel_oracle.scenario.model import Scenario, activities_of
+from channel_oracle.scenario.model import Scenario, activities_of, moves, sensing_samples
 from channel_oracle.truth.arrivals import has_queue
+from channel_oracle.truth.detector import EnergyDetector
 from channel_oracle.truth.geometry import Drop
-from common.protocol.messages import BS, Extensions, Refused, Welcome
-from common.scheduling.scheme import Declaration
+from channel_oracle.truth.topology import Topology
+from common.arrays import Floats
+from common.protocol.messages import BS, Extensions, LocatedPrimaries, Refused, Welcome, agent_names
+from common.scheduling.scheme import SchemeSpec
+from common.version import PROTOCOL
 
-BS_EFFICIENCY, RELAY_EFFICIENCY, FULL_EFFICIENCY = 0.5, 0.25, 1.0  # g
-_KEY_OF_EXTENSION = {
-    "traffic": "traffic",
-    "least_wait_ms": 'scheduler.fairness = "delay"',
-    "max_collision": "primary.max_collision",
-    "subcarriers": "cell.subcarriers",
-    "max_bits_per_symbol": "radio.max_bits_per_symbol",
-    "coding_gap": "radio.coding_gap_db",
-    "options": "scheduler.options",
+# For each extension: the protocol version that added it, and its name in a refusal.
+_EXTENSIONS = {
+    "traffic": (2, "traffic"),
+    "least_wait_ms": (2, 'scheduler.fairness = "delay"'),
+    "max_collision": (2, "primary.max_collision"),
+    "subcarriers": (2, "cell.subcarriers"),
+    "max_bits_per_symbol": (2, "radio.max_bits_per_symbol"),
+    "coding_gap": (2, "radio.coding_gap_db"),
+    "options": (2, "scheduler.options"),
+    "period_frames": (3, "control.period_frames"),
+    "delay_frames": (3, "control.delay_frames"),
+    "coding": (3, "control.coding"),
+    "forward_next_frame": (3, "control.forward_next_frame"),
+    "moving": (3, "moving users"),
+    "primaries": (3, "located primary users"),
 }
 
 
-def served_clusters(drop: Drop, agent: int) -> range:
-    """The clusters whose users an agent transmits to. Agent 0 is the BS, and agent m is relay m."""
-    if drop.uses_relays:
-        return range(agent, agent + 1)
-    return range(len(drop.bounds) - 1 if agent == 0 else 0)
-
-
-def _extensions(scenario: Scenario, drop: Drop) -> Extensions:
-    cell, radio = scenario.cell, scenario.radio
+def _extensions(scenario: Scenario, scheme: SchemeSpec, drop: Drop) -> Extensions:
+    cell, radio, control = scenario.cell, scenario.radio, scenario.control
     return Extensions(
         traffic=bool(has_queue(scenario, drop).any()),
         least_wait_ms=scenario.run.frame_ms if scenario.scheduler.fairness == "delay" else None,
@@ -39,54 +43,89 @@ def _extensions(scenario: Scenario, drop: Drop) -> Extensions:
         max_bits_per_symbol=radio.max_bits_per_symbol,
         coding_gap=10.0 ** ((radio.coding_gap_db or 0.0) / 10.0),
         options=dict(scenario.scheduler.options),
+        period_frames=control.period_frames,
+        delay_frames=control.delay_frames,
+        coding=control.coding,
+        forward_next_frame=control.forward_next_frame and scheme.buffers,
+        moving=moves(scenario),
     )
 
 
-def make_welcome(
-    scenario: Scenario, scheme: Declaration, drop: Drop, clusters: range, *, realtime: bool = False
-) -> Welcome:
-    """The welcome of the agent that serves these clusters. A relay that the scheme leaves idle has none."""
-    is_bs = 0 in clusters
-    links = slice(drop.bounds[clusters.start], drop.bounds[clusters.stop])
-    sizes = np.diff(drop.bounds).tolist()
-    bs_efficiency = BS_EFFICIENCY if drop.uses_relays else FULL_EFFICIENCY
-    return Welcome(
-        scheme=scenario.scheduler.scheme,
-        solver=scenario.scheduler.solver,
-        segments=scenario.scheduler.segments,
-        proportional=scenario.scheduler.fairness != "weighted",
-        subchannels=scenario.cell.subchannels,
-        gain=drop.gain[links],
-        priority=np.concatenate([np.zeros(drop.backhauls), drop.priority])[links],
-        cluster_sizes=tuple(sizes[clusters.start : clusters.stop]),
-        activities=tuple(activities_of(scenario)[clusters.start : clusters.stop]),
-        relay_users=tuple(sizes[1:]) if is_bs and drop.uses_relays else (),
-        across_cell=not drop.uses_relays,
-        efficiency=bs_efficiency if is_bs else RELAY_EFFICIENCY,
-        power_budget=drop.power_bs if is_bs else drop.power_rs,
-        interference_limit=drop.interference_limit,
-        primary_gain=drop.primary_gain,
-        false_alarm=scenario.primary.false_alarm,
-        detection=scenario.primary.detection,
-        csit_error=0.0 if scheme.trusts_estimates else scenario.radio.csit_error,
-        outage=scenario.radio.outage,
-        quantiles=quantile_table(scenario.radio.outage),
-        frame_ms=scenario.run.frame_ms if realtime else None,
-        extensions=_extensions(scenario, drop),
+def _with_primaries(welcome: Welcome, scenario: Scenario, drop: Drop, gains: Floats) -> Welcome:
+    """Add the located primary users. `gains` [primary] are those from this agent."""
+    log_miss, highest_snr = EnergyDetector(sensing_samples(scenario), scenario.primary.false_alarm).miss_table()
+    primaries = LocatedPrimaries(
+        activities=tuple(each.activity for each in drop.primaries),
+        subchannels=tuple(each.subchannel for each in drop.primaries),
+        gains=tuple(gains.tolist()),
+        blocking_snr=10.0 ** (scenario.primary.blocking_db / 10.0),
+        highest_snr=highest_snr,
     )
+    extensions = msgspec.structs.replace(welcome.extensions or Extensions(), primaries=primaries)
+    return msgspec.structs.replace(welcome, extensions=extensions, log_miss=log_miss, primary_gain=float(gains.max()))
 
 
-def older_greeting(scenario: Scenario, scheme: Declaration, name: str, welcome: Welcome) -> Welcome | Refused:
-    """The answer to a node of protocol 1: its welcome, unless it would have to do something that it cannot."""
-    chosen, plain = welcome.extensions or Extensions(), Extensions()
-    needs = {
-        f"the scheme {scheme.name}": ("bs" if name == BS else "relay") in scheme.new_to
-        or (scheme.buffers and name != BS),
-        "primary.memory": scenario.primary.memory,
-        **{key: getattr(chosen, field) != getattr(plain, field) for field, key in _KEY_OF_EXTENSION.items()},
-    }
-    if needed := [what for what, is_needed in needs.items() if is_needed]:
-        return Refused(
-            f"it speaks protocol 1, and this cell needs protocol 2 for {', '.join(needed)}; upgrade it", False
+def make_welcomes(
+    scenario: Scenario, scheme: SchemeSpec, drop: Drop, topology: Topology, link_map: LinkMap, *, realtime: bool
+) -> dict[str, Welcome]:
+    """Each agent's welcome, by name, with the BS first. A relay that the scheme does not use has no links."""
+    extensions, activities = _extensions(scenario, scheme, drop), activities_of(scenario)
+    cluster = np.concatenate([np.zeros(drop.backhauls, np.int64), topology.cluster])  # [link]
+    priority = np.concatenate([np.zeros(drop.backhauls), drop.priority])
+    welcomes = {}
+    for agent, name in enumerate(agent_names(scenario.cell.relays)):
+        links, is_bs = link_map.links[agent], name == BS
+        clusters = slice(agent, agent + 1) if drop.uses_relays else slice(None if is_bs else 0)
+        welcome = Welcome(
+            scheme=scenario.scheduler.scheme,
+            solver=scenario.scheduler.solver,
+            segments=scenario.scheduler.segments,
+            proportional=scenario.scheduler.fairness != "weighted",
+            subchannels=scenario.cell.subchannels,
+            gain=topology.gain[links],
+            priority=priority[links],
+            cluster_sizes=tuple(np.bincount(cluster[links], minlength=len(activities))[clusters].tolist()),
+            activities=tuple(activities[clusters]),
+            relay_users=tuple(map(len, link_map.relay_user_ids)) if is_bs else (),
+            across_cell=not drop.uses_relays,
+            efficiency=link_map.bs_efficiency if is_bs else RELAY_EFFICIENCY,
+            power_budget=drop.power_bs if is_bs else drop.power_rs,
+            interference_limit=drop.interference_limit,
+            primary_gain=drop.primary_gain,
+            false_alarm=scenario.primary.false_alarm,
+            detection=scenario.primary.detection,
+            csit_error=0.0 if scheme.trusts_estimates else scenario.radio.csit_error,
+            outage=scenario.radio.outage,
+            quantiles=quantile_table(scenario.radio.outage),
+            frame_ms=scenario.run.frame_ms if realtime else None,
+            extensions=extensions,
+            protocol=PROTOCOL,
+            user_ids=link_map.user_ids[agent],
+            relay_user_ids=link_map.relay_user_ids if is_bs else None,
         )
-    return msgspec.structs.replace(welcome, extensions=None)
+        if drop.primaries:
+            welcome = _with_primaries(welcome, scenario, drop, topology.primary_gain[agent])
+        welcomes[name] = welcome
+    return welcomes
+
+
+def older_greeting(
+    scenario: Scenario, scheme: SchemeSpec, name: str, welcome: Welcome, protocol: int
+) -> Welcome | Refused:
+    """The answer to a node of an earlier protocol: its welcome, unless the cell needs something that it lacks."""
+    chosen, plain, radio = welcome.extensions or Extensions(), Extensions(), scenario.radio
+    scheme_needs = scheme.least_protocol["bs" if name == BS else "relay"]
+    needs = {
+        f"the scheme {scheme.name}": max(scheme_needs, 2 if scheme.buffers and name != BS else 1),
+        "primary.memory": 2 if scenario.primary.memory else 1,
+        "control.bits_per_symbol": 3 if scenario.control.bits_per_symbol else 1,
+        "radio.csit_delay_frames": 3 if radio.csit_delay_frames else 1,
+        "radio.backhaul_rice_db": 3 if radio.backhaul_rice_db is not None else 1,
+    }
+    for field, (since, what) in _EXTENSIONS.items():
+        needs[what] = since if getattr(chosen, field) != getattr(plain, field) else 1
+    if lacking := ", ".join(what for what, needed in needs.items() if needed > protocol):
+        reason = f"it speaks protocol {protocol}, and this cell needs protocol {max(needs.values())} for {lacking}"
+        return Refused(f"{reason}; upgrade it", may_retry=False)
+    extensions = welcome.extensions if protocol >= 2 else None
+    return msgspec.structs.replace(welcome, extensions=extensions, protocol=None, user_ids=None, relay_user_ids=None)

@@ -1,4 +1,4 @@
-"""Lets `import cogrelay` work beside a user's own common.py or rs_agent.py, and leaves those names to the user.
+"""Makes `import cogrelay` work beside a user's own common.py or rs_agent.py. The user can still import those.
 
 A script's folder comes first on the import path, so its files would hide this project's packages of the same names.
 In that case all of ours are imported here at once. Python then finds each `common.x` among the loaded modules,

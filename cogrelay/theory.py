@@ -1,4 +1,4 @@
-"""Closed-form predictions from Wang, Lau and Cui, to set beside a simulation.
+"""Closed-form predictions from Wang, Lau and Cui, for comparison with a simulation.
 
 Gains and powers are linear, with noise power 1. A throughput is one user's mean per frame, in bit/s/Hz of one
 subchannel. `activity` is the probability q_0 that a primary user is active on a subchannel of the BS's
@@ -40,8 +40,8 @@ def relay_throughput(
     `gain` is l, from the relay to the user, and the result has its shape. `power` is the relay's, P_m.
     """
     _check(power=power, subchannels=subchannels, users_per_relay=users_per_relay, gain=gain)
-    turns = _relay_turns(subchannels, users_per_relay, activity, relay_activity)
-    return _plain(turns / 4 * _mean_best_capacity(_snr(gain, power, subchannels), users_per_relay))
+    won = _subchannels_won(subchannels, users_per_relay, activity, relay_activity)
+    return _number_or_array(won / 4 * _mean_best_capacity(_snr(gain, power, subchannels), users_per_relay))
 
 
 def relay_throughput_large_cluster(
@@ -55,8 +55,8 @@ def relay_throughput_large_cluster(
 ) -> float | Floats:
     """Theorem 1 for large K: `relay_throughput` with X replaced by ln K. It is 0 for one user."""
     _check(power=power, subchannels=subchannels, users_per_relay=users_per_relay, gain=gain)
-    turns = _relay_turns(subchannels, users_per_relay, activity, relay_activity)
-    return _plain(turns / 4 * _capacity(_snr(gain, power, subchannels) * math.log(users_per_relay)))
+    won = _subchannels_won(subchannels, users_per_relay, activity, relay_activity)
+    return _number_or_array(won / 4 * _capacity(_snr(gain, power, subchannels) * math.log(users_per_relay)))
 
 
 def no_relay_throughput(
@@ -76,8 +76,8 @@ def no_relay_throughput(
     """
     _check(power=power, subchannels=subchannels, relays=relays, users_per_relay=users_per_relay, gain=gain)
     users = relays * users_per_relay
-    turns = _idle_everywhere(relays, activity, relay_activity) * subchannels / users
-    return _plain(turns * _capacity(_snr(gain, power, subchannels) * math.log(users)))
+    won = _idle_everywhere(relays, activity, relay_activity) * subchannels / users
+    return _number_or_array(won * _capacity(_snr(gain, power, subchannels) * math.log(users)))
 
 
 def relay_access_probability(*, subchannels: int, activity: float, relay_activity: float | None = None) -> float:
@@ -101,8 +101,8 @@ def baseline3_relay_activity(*, activity: float, relays: int = 6) -> float:
     return 1 - math.pow(1 - activity, 1 / relays)
 
 
-def _relay_turns(subchannels: int, users: int, activity: float, relay_activity: float | None) -> float:
-    """The mean number of idle subchannels that a user wins in a frame and the relay has bits for."""
+def _subchannels_won(subchannels: int, users: int, activity: float, relay_activity: float | None) -> float:
+    """The mean number of idle subchannels that a user gets in a frame. It gets none if the relay received no bits."""
     inner, outer = _activities(activity, relay_activity)
     return subchannels * (1 - outer) * (1 - inner**subchannels) / users
 
@@ -131,7 +131,7 @@ def _capacity(snr: Floats) -> Floats:
 def _mean_best_capacity(snr: Floats, users: int) -> Floats:
     """E[log2(1 + snr·X)], where X has the distribution function (1 - e^-x)^K.
 
-    The closed form in exponential integrals alternates in sign and cancels badly beyond a few dozen users.
+    It is integrated numerically. The closed form is a sum of alternating terms, and is inaccurate for many users.
     """
     from scipy.integrate import quad_vec  # slow to import
 
@@ -151,7 +151,7 @@ def _mean_best_capacity(snr: Floats, users: int) -> Floats:
     return np.asarray(mean * scale, dtype=np.float64)
 
 
-def _plain(values: Floats) -> float | Floats:
+def _number_or_array(values: Floats) -> float | Floats:
     return values if np.ndim(values) else float(values)
 
 

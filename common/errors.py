@@ -1,4 +1,4 @@
-"""The ways in which a command can fail, told apart by who is at fault, and help with saying so."""
+"""The project's exceptions, one for each cause of failure, and helpers for wording their messages."""
 
 import difflib
 import json
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The user's input is wrong. `problems` holds one sentence for each thing to mend."""
+    """The user's input is wrong. `problems` holds one sentence for each problem."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -17,11 +17,11 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run cannot go on: a scheduler failed, a node never came or the results cannot be written."""
+    """A run cannot continue: a scheduler failed, a node never connected, or the results cannot be written."""
 
 
 class MessageError(ValueError):
-    """A peer sent something unusable. `reason` is the counter under which it is dropped."""
+    """A peer sent an unusable message, which is discarded. `reason` names the counter of such messages."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(reason, detail)
@@ -33,11 +33,12 @@ class MessageError(ValueError):
 
 
 def shown(value: object) -> str:
-    """A value much as TOML writes it, cut short if it is long."""
+    """A value for an error message: written much as in TOML, and shortened if it is long."""
     text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the choice most like `word`, or an empty string if none is close."""
     close = difflib.get_close_matches(word, list(choices), n=1, cutoff=0.7)
     return f" Did you mean {close[0]}?" if close else ""

@@ -1,6 +1,6 @@
 """The versions of the package, of its saved files and of its wire protocol."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
-RESULT_FORMAT = 2
-PROTOCOL = 2  # the newest; protocol 1 is all of it but the fields that have a default
+RESULT_FORMAT = 3
+PROTOCOL = 3  # the newest; every node also speaks the earlier ones

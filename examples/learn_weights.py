@@ -14,11 +14,11 @@ import cogrelay.rl
 SCENARIO = cogrelay.Scenario().replace({"cell.relays": 2, "cell.direct_users": 4, "run.frames": 300})
 COLUMNS = [1, 2, 6]  # each user's average, last goodput and mean SNR, but not its proportional-fair weight
 DIRECTIONS, NOISE, STEP = 4, 0.2, 0.25
-FIRST_TEST_SEED = 1_000_000  # training uses the seeds below
+FIRST_TEST_SEED = 1_000_000  # training uses only smaller seeds
 
 
 def linear(theta):
-    """The same rule for every user. Zeros give all users one weight."""
+    """A policy with the same linear rule for every user. With theta = 0, all users get the same weight."""
     return lambda observation: observation[:, COLUMNS] @ theta[:-1] + theta[-1]
 
 
@@ -37,14 +37,15 @@ def play(env, policy, seed):
 
 
 def train(env, rounds):
-    """Try each direction both ways on the same drop, and move towards the better, by less in each round."""
+    """Try random changes of theta with both signs on the same drop, and step toward the better sign. Steps shrink."""
     random, theta = np.random.default_rng(0), np.zeros(len(COLUMNS) + 1)
     for done in range(rounds):
         directions = random.standard_normal((DIRECTIONS, len(theta)))
         gains = np.array(
             [
-                play(env, linear(theta + NOISE * way), seed)[0] - play(env, linear(theta - NOISE * way), seed)[0]
-                for way, seed in zip(
+                play(env, linear(theta + NOISE * direction), seed)[0]
+                - play(env, linear(theta - NOISE * direction), seed)[0]
+                for direction, seed in zip(
                     directions, random.integers(FIRST_TEST_SEED, size=DIRECTIONS).tolist(), strict=True
                 )
             ]

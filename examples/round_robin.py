@@ -1,4 +1,4 @@
-"""Round robin: the BS and each relay hand out the subchannels in turn, whatever the channels.
+"""Round robin: the BS and each relay give the subchannels to their users in turn, whatever the channels are.
 
 Run it with: cogrelay run --plugin examples/round_robin.py --scheme round-robin
 """

@@ -1,4 +1,4 @@
-"""The entry point. It imports the rest late, so that an early Ctrl-C gives no traceback."""
+"""The entry point. The import is inside `try`, so that Ctrl-C during start-up prints no traceback."""
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from common.system.watchdog import ran_users_code
 from common.version import __version__
 from launcher.terminal import start_logging
 
-# A command's module is imported only when it runs, so that a node loads nothing of the others.
+# A command's module is imported only when it runs, so that a node does not load the other nodes' code.
 COMMANDS = (
     "run",
     "live",
@@ -23,6 +23,7 @@ COMMANDS = (
     "sweep",
     "reproduce",
     "report",
+    "export",
     "occupancy",
     "compose",
     "keys",
@@ -34,7 +35,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def exit_as(status: str, error: str | None) -> None:
-    """Return if the run is complete, and otherwise leave with its exit code."""
+    """Return if the run is complete, and otherwise exit with the run's exit code."""
     if status == "failed":
         raise RunError(error)
     if status == "interrupted":
@@ -81,10 +82,10 @@ def cli() -> None:
 
 
 def main() -> None:
-    # A cell is many small processes, and each would start a thread per core for arrays far too small to need them.
+    # Otherwise each node would start one thread for each core, although its arrays are too small to gain from that.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    faulthandler.enable(2)  # a crash in compiled code, a plug-in's for instance, shows where it was
+    faulthandler.enable(2)  # print a traceback if compiled code crashes, for example in a plug-in
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     gc.set_threshold(50_000)  # importing numba makes many objects and no garbage
     try:
@@ -93,4 +94,4 @@ def main() -> None:
         if ran_users_code.is_set():
             gc.unfreeze()
         else:
-            gc.freeze()  # nor need they be searched for garbage on the way out
+            gc.freeze()  # this skips a slow garbage collection at exit

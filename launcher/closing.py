@@ -1,4 +1,4 @@
-"""The end of a run or a sweep: its table on stdout, and its report."""
+"""Prints the table of results at the end of a run or a sweep, and writes the report."""
 
 import shlex
 import textwrap
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _NARROWEST_HEADING = 12
 
-report_option = click.option("--report", is_flag=True, help="End by writing report.html, as `cogrelay report` does.")
+report_option = click.option("--report", is_flag=True, help="Also write report.html, as `cogrelay report` does.")
 
 
 def print_closing(summary: dict[str, Any], folder: Path) -> None:
@@ -51,16 +51,16 @@ def print_sweep_tables(folder: Path) -> None:
 
 def print_report(folder: Path, frame: int | None = None) -> None:
     """Write the folder's report, and say where it is."""
-    from cogrelay.reports import write_report
+    from cogrelay.folders import write_report
 
     click.echo(f"Report: {write_report(folder, frame)}")
 
 
 def close_run(summary: dict[str, Any], folder: Path, *, report: bool) -> None:
-    """Print the table, and leave with the run's exit code. Only a complete run waits for its report."""
+    """Print the table, and exit with the run's exit code. The report is written only if the run is complete."""
     print_closing(summary, folder)
     if report and summary["status"] != "complete":
-        log.info("For a page on the frames so far: cogrelay report %s", shlex.quote(str(folder)))
+        log.info("For a report on the finished frames, run: cogrelay report %s", shlex.quote(str(folder)))
     exit_as(summary["status"], summary["error"])
     if report:
         print_report(folder)

@@ -7,7 +7,7 @@ from common.errors import InputError
 from common.protocol.messages import BS, ORACLE, agent_names
 from launcher.processes.node import BS_ADDRESS, ORACLE_ADDRESS, wait_for_cell_s
 
-WORK_FOLDER = "/work"  # the oracle's; the next three are mounted in it
+WORK_FOLDER = "/work"  # the oracle's working folder, in which the next three folders are mounted
 RUNS_FOLDER, SCENARIO_FOLDER, PROJECT_FOLDER = "runs", "scenario", "project"
 PLUGIN_FILE = "/run/secrets/plugin.py"
 ORACLE_PORT, BS_PORT = (address.rpartition(":")[2] for address in (ORACLE_ADDRESS, BS_ADDRESS))
@@ -21,7 +21,7 @@ def _variable(name: str, default: str) -> str:
 
 
 def compose_file(relays: int, scenario_folder: str = ".", scenario_file: str = "") -> str:
-    """The file for a cell of so many relays. Unless a variable says otherwise, it runs `scenario_file`."""
+    """The compose file for a cell with this number of relays. By default it runs `scenario_file`."""
     agents = agent_names(relays)
     shared = f"--plugin {PLUGIN_FILE} --wait-s {wait_for_cell_s(relays):g}"
     oracle = f"--oracle {ORACLE}:{ORACLE_PORT}"
@@ -49,23 +49,25 @@ x-node: &node
   pull_policy: never
   entrypoint: [python, -m, launcher.container]
   environment: &environment
-    COGRELAY_PLUGIN: ${{COGRELAY_PLUGIN:-}}  # so that another plug-in makes new containers
+    COGRELAY_PLUGIN: ${{COGRELAY_PLUGIN:-}}  # Compose makes new containers when this changes.
     COGRELAY_PLUGIN_TIMEOUT_S:
   secrets: [plugin.py]
   networks: [cell]
-  # The name of a node that is down must fail at once, for ZeroMQ stands still during a lookup.
+  # Looking up a node that is down must fail at once, because ZeroMQ does nothing else during a lookup.
   dns: [127.0.0.1]
   dns_search: [.]
   dns_opt: ["timeout:1", "attempts:1"]
   cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
+  # Under SELinux, a labelled container cannot read the mounts or the secret. Relabelling them with :z would change
+  # the user's own folders, and a secret has no such option. So the containers run without a label. This is untested.
+  security_opt: ["no-new-privileges:true", "label=disable"]
 
 services:
   {ORACLE}:
     <<: *node
     command: oracle --bind 0.0.0.0:{ORACLE_PORT} --insecure {shared}
-    depends_on: [{", ".join(agents)}]  # so that Ctrl-C stops it first, and it dismisses the others
-    # Root only until it has handed runs/ to this folder's owner and taken that user's id.
+    depends_on: [{", ".join(agents)}]  # Ctrl-C then stops the oracle first, and it stops the others.
+    # The oracle starts as root, gives runs/ to this folder's owner, and then takes that user's id.
     user: "0:0"
     cap_add: [CHOWN, SETGID, SETUID]
     working_dir: {WORK_FOLDER}
@@ -84,7 +86,7 @@ services:
 
   {BS}:
     <<: *node
-    build: .  # on one service only, for builds of the same tag collide
+    build: .  # Only one service builds, because two builds of one tag would conflict.
     pull_policy: build
     command: bs --bind 0.0.0.0:{BS_PORT} --insecure {oracle} {shared}
 {relay_services}
@@ -92,7 +94,7 @@ networks:
   cell:
     internal: true
 
-# A secret is the one mount whose path every Compose takes both relative and absolute.
+# The plug-in is a secret, because only then does every version of Compose accept relative and absolute paths.
 secrets:
   plugin.py:
     file: ${{COGRELAY_PLUGIN:-docker/no_plugin.py}}

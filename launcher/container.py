@@ -1,4 +1,4 @@
-"""What a container of the compose file runs: `cogrelay` with its arguments, and for the oracle a little more."""
+"""The entry point of the compose file's containers. It prepares the oracle's container, and then runs `cogrelay`."""
 
 import contextlib
 import os
@@ -17,28 +17,28 @@ from cogrelay.schemes.plugins import Plugins, read_plugins
 from common.errors import InputError
 from common.protocol.messages import ORACLE, Stop, agent_names
 from common.system.clock import awake_s
-from common.transport.hub import Hub
 from common.transport.options import Listen
+from common.transport.server import Server
 from common.transport.sockets import SLICE_MS
 from launcher import cli
 from launcher.compose import ORACLE_PORT, PLUGIN_FILE, PROJECT_FOLDER, RUNS_FOLDER, SCENARIO_FOLDER
 
 _IMAGE_USER = "cogrelay"
-_DISMISSAL_S = 30.0  # for agents that are still starting
+_STOP_AGENTS_S = 30.0  # how long to wait for agents that are still starting
 
 
 def _become_owner_of_results() -> None:
-    """Give up root for an id whose files the host's user can read and delete."""
+    """Change from root to a user whose files the host's user can read and delete."""
     runs = Path(RUNS_FOLDER)
     found = runs.stat()
     owner = found if found.st_uid else Path(PROJECT_FOLDER).stat()  # Docker makes a missing runs/ as root
-    with contextlib.suppress(OSError):  # some shared file systems refuse both, and let anyone write
+    with contextlib.suppress(OSError):  # Some shared file systems refuse both calls, but let anyone write.
         if not owner.st_uid:
             runs.chmod(stat.S_IMODE(found.st_mode) | stat.S_IRWXG)
         elif not found.st_uid:
             os.chown(runs, owner.st_uid, owner.st_gid)
     user, group = owner.st_uid, owner.st_gid
-    if not user:  # under rootless Docker this "root" is the host's user, who needs the group's rights to delete
+    if not user:  # Under rootless Docker, root is the host's user, who needs the group's rights to delete.
         user, group = pwd.getpwnam(_IMAGE_USER).pw_uid, found.st_gid
         os.umask(0o002)
     os.setgroups([])
@@ -72,16 +72,16 @@ def _users_arguments() -> list[str]:
     return [*arguments, str(SCENARIO_FOLDER / file)]
 
 
-def _dismiss_agents(relays: int) -> None:
-    """Stand in for an oracle that never started, so that the agents need not wait for it."""
-    untold, deadline_s = set(agent_names(relays)), awake_s() + _DISMISSAL_S
+def _stop_agents(relays: int) -> None:
+    """Tell the agents that the oracle could not start, so that they do not wait for it."""
+    not_stopped, deadline_s = set(agent_names(relays)), awake_s() + _STOP_AGENTS_S
     listen = Listen(f"tcp://0.0.0.0:{ORACLE_PORT}")
-    with zmq.Context() as context, contextlib.closing(Hub(context, listen, None, Counter())) as hub:
-        hub.greetings = dict.fromkeys(untold, Stop("failed", "the oracle was given bad input; see its message"))
-        while (untold or hub.members) and awake_s() < deadline_s:
-            if received := hub.receive(SLICE_MS):
-                untold.discard(received[0])
-            hub.keep_alive()
+    with zmq.Context() as context, contextlib.closing(Server(context, listen, None, Counter())) as server:
+        server.greetings = dict.fromkeys(not_stopped, Stop("failed", "the oracle was given bad input; see its message"))
+        while (not_stopped or server.members) and awake_s() < deadline_s:
+            if received := server.receive(SLICE_MS):
+                not_stopped.discard(received[0])
+            server.keep_alive()
 
 
 def _run_oracle() -> None:
@@ -96,7 +96,7 @@ def _run_oracle() -> None:
     except SystemExit as ending:
         if ending.code != cli.BAD_INPUT:
             raise
-    _dismiss_agents(relays)
+    _stop_agents(relays)
     sys.exit(cli.BAD_INPUT)
 
 

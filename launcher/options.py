@@ -16,31 +16,35 @@ set_option = click.option(
     "--set", "settings", multiple=True, metavar="TABLE.KEY=VALUE", help="Change one scenario key. Repeatable."
 )
 frames_option = click.option("--frames", metavar="N", help="Frames to run; sets run.frames.")
-seed_option = click.option("--seed", metavar="S", help="Sets run.seed.")
-scheme_option = click.option("--scheme", metavar="NAME", help="Sets scheduler.scheme.")
+seed_option = click.option("--seed", metavar="S", help="The random seed; sets run.seed.")
+scheme_option = click.option("--scheme", metavar="NAME", help="The scheme to run; sets scheduler.scheme.")
 plugin_option = click.option(
     "--plugin",
     "plugin_files",
     multiple=True,
     type=PATH,
     metavar="FILE",
-    help="A Python file of your own schemes. Repeatable.",
+    help="A Python file that defines your own schemes. Repeatable.",
 )
 realtime_option = click.option(
-    "--realtime", is_flag=True, help="Open a frame every run.frame_ms, and drop what is late."
+    "--realtime", is_flag=True, help="Start a frame every run.frame_ms, and discard messages that are late."
 )
 paced_option = click.option(
-    "--paced", is_flag=True, help="Go no faster than run.frame_ms, and wait for what is late. Results do not change."
+    "--paced",
+    is_flag=True,
+    help="Start at most one frame every run.frame_ms, and wait for late messages. The results do not change.",
 )
 trace_option = click.option("--trace", is_flag=True, help="Also write every input and decision to trace.msgpack.")
 out_option = click.option(
-    "--out", type=PATH, metavar="DIR", help="A new or empty folder. Default: a new one under runs/."
+    "--out", type=PATH, metavar="DIR", help="A new or empty folder for the results. Default: a new one under runs/."
 )
 
 
 def check_one_clock(*, realtime: bool, paced: bool) -> None:
     if realtime and paced:
-        raise InputError("give --realtime or --paced, not both: one drops what is late, and the other waits for it")
+        raise InputError(
+            "give --realtime or --paced, not both: the first discards late messages, and the second waits for them"
+        )
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -54,6 +58,11 @@ def together(*decorators: Decorator) -> Decorator:
 
 scenario_options = together(scenario_argument, set_option, frames_option, seed_option, scheme_option)
 workers_options = together(
-    click.option("--workers", type=click.IntRange(min=1), metavar="W", help="Local processes. Default: one per core."),
+    click.option(
+        "--workers",
+        type=click.IntRange(min=1),
+        metavar="W",
+        help="The number of local worker processes. Default: one per core.",
+    ),
     click.option("--dask", metavar="ADDRESS", help="Use the Dask cluster whose scheduler is at this address."),
 )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from common.arrays import Floats
-from common.compiler.kernels import Vector, inner, kernel
+from common.compiler.kernels import Vector, inlined, kernel
 from rs_agent.chords import Breakpoints, chord_splitter
 
 
@@ -16,9 +16,9 @@ class Buffers(NamedTuple):
     backlog: Floats
 
 
-@inner
-def _point(buffers: Buffers, slope: float, bits: Floats) -> tuple[float, float, float]:
-    """A bit is worth w·(1 - q/B) when its buffer of size B holds q. Fill each until that has fallen to the slope."""
+@inlined
+def _point(buffers: Buffers, slope: float, _cutoff: float, bits: Floats) -> tuple[float, float, float]:
+    """A bit is worth w·(1 - q/B) when its buffer of size B holds q. Fill each until that worth equals the slope."""
     total, worth = 0.0, 0.0
     for user in range(bits.size):
         weight, held, size = buffers.weight[user], buffers.held[user], buffers.size[user]

@@ -1,12 +1,13 @@
-"""A relay's G** curve when backlogs or the highest modulation limit it, which water-filling cannot heed."""
+"""A relay's G** curve when backlogs or the highest modulation limit the rates, so water-filling does not apply."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, helper, kernel
+from common.compiler.kernels import Matrix, kernel, subroutine
 from common.solver.column_generation import column_generation
+from common.solver.limits import LimitsTuple
 from rs_agent.chords import Breakpoints, chord_splitter
 
 
@@ -17,22 +18,20 @@ class CappedProblem(NamedTuple):
     gain: Floats
     leak: Floats
     cap: Floats
-    limits: tuple[float, float, float, float]
+    limits: LimitsTuple
     tolerance: float
     max_pivots: int
 
 
-@helper
-def _point(problem: CappedProblem, slope: float, bits: Floats) -> tuple[float, float, float]:
+@subroutine
+def _point(problem: CappedProblem, slope: float, cutoff: float, bits: Floats) -> tuple[float, float, float]:
     """The point of G** with the slope μ is the solution for the values (c - μ)⁺."""
-    value, gain, leak, cap, (efficiency, budget, limit, top_snr), tolerance, max_pivots = problem
+    value, gain, leak, cap, limits, tolerance, max_pivots = problem
     net = np.empty(value.shape)
     for n in range(value.shape[0]):
         for user in range(bits.size):
             net[n, user] = max(value[n, user] - slope, 0.0)
-    _, _, rate, _, gap, _ = column_generation(
-        net, gain, leak, cap, efficiency, budget, limit, top_snr, tolerance, max_pivots
-    )
+    _, _, rate, _, gap, _ = column_generation(net, gain, leak, cap, limits, tolerance, max_pivots, cutoff)
     total, worth = 0.0, 0.0
     for n in range(value.shape[0]):
         for user in range(bits.size):
@@ -41,7 +40,7 @@ def _point(problem: CappedProblem, slope: float, bits: Floats) -> tuple[float, f
     return total, worth, gap
 
 
-_split_chords = chord_splitter(_point, helper)
+_split_chords = chord_splitter(_point, subroutine)
 
 
 @kernel
@@ -50,14 +49,11 @@ def measure_capped_curve(
     gain: Matrix,
     leak: Matrix,
     cap: Matrix,
-    efficiency: float,
-    budget: float,
-    limit: float,
-    top_snr: float,
+    limits: LimitsTuple,
     segments: int,
     closeness: float,
     tolerance: float,
     max_pivots: int,
 ) -> Breakpoints:
-    problem = CappedProblem(value, gain, leak, cap, (efficiency, budget, limit, top_snr), tolerance, max_pivots)
+    problem = CappedProblem(value, gain, leak, cap, limits, tolerance, max_pivots)
     return _split_chords(problem, value.shape[1], segments, closeness)

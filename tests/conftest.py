@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import cogrelay.runs.engine  # noqa: F401 (registers the kernels)
 from common.compiler.kernels import load_kernels
+from common.system.timeouts import SCALE_VARIABLE
 from tests.nodes import Nodes
 from tests.support import COMMAND, is_running, read_json, wait_for_frames
 
@@ -25,6 +27,22 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def compiled_kernels():
     load_kernels()
+
+
+@pytest.fixture(autouse=True)
+def restored_logger():
+    """A command that runs in this process sets up the logger. That must not affect the next test."""
+    log = logging.getLogger("cogrelay")
+    handlers, level = list(log.handlers), log.level
+    yield
+    log.handlers = handlers
+    log.setLevel(level)
+
+
+@pytest.fixture
+def short_timeouts(monkeypatch):
+    """Nodes that the test starts as commands have half the usual timeouts, so a dead link is noticed in 1.5 s."""
+    monkeypatch.setenv(SCALE_VARIABLE, "0.5")
 
 
 @pytest.fixture

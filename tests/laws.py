@@ -3,7 +3,8 @@
 import numpy as np
 
 from cogrelay import load_result
-from cogrelay.verification.constraints import broken_constraints, capacity, clusters_of, safe_fading, transmitters
+from cogrelay.verification.constraints import broken_constraints
+from cogrelay.verification.frames import capacity, clusters_of, safe_fading, transmitters
 
 
 def assert_constraints_hold(folder):

@@ -37,19 +37,22 @@ class Nodes:
         self._xprocess, self._names = xprocess, []
         self.out = folder / "run"
 
-    def start(self, *arguments):
+    def start(self, *arguments, until=None):
+        """Start a node, and wait for a line of its log. By default that is the line which says that it is ready."""
+        ready = "waiting up to" if arguments[0] == "oracle" else "listening on|connecting to|dialling"
+
         class Starter(ProcessStarter):
             args = (*COMMAND, *map(str, arguments))
             env = {**os.environ, "PYTHONUNBUFFERED": "1"}  # noqa: RUF012
-            pattern = "listening on|dialling|Error"
+            pattern = f"{until or ready}|Error"  # Earlier releases say "dialling".
             timeout = 90
 
         self._names.append(f"{arguments[0]}-{uuid.uuid4().hex}")
         self._xprocess.ensure(self._names[-1], Starter, persist_logs=False)
         return Node(self._xprocess.getinfo(self._names[-1]))
 
-    def oracle(self, *arguments, bind=ANY_PORT):
-        return self.start("oracle", "--bind", bind, "--out", self.out, *arguments)
+    def oracle(self, *arguments, bind=ANY_PORT, until=None):
+        return self.start("oracle", "--bind", bind, "--out", self.out, *arguments, until=until)
 
     def bs(self, oracle, *arguments, bind=ANY_PORT):
         return self.start("bs", "--oracle", oracle, "--bind", bind, *arguments)

@@ -1,36 +1,62 @@
-"""What the primary users suffer, slot by slot. A slot is one sender, subchannel and frame.
+"""The interference that the primary users really receive in one frame, relative to noise."""
 
-Sender t serves the links senders[t]..senders[t+1]-1.
-"""
+from typing import NamedTuple
 
-from common.compiler.kernels import BoolMatrix, IntVector, Matrix, filler
+import numpy as np
+
+from channel_oracle.air.constraints import ROUNDING
+from channel_oracle.frame_start import FrameStart
+from common.arrays import Bools, Floats
+from common.compiler.kernels import BoolMatrix, IntVector, Matrix, kernel
 
 
-@filler
-def peak_expected(power: Matrix, leak: Matrix, senders: IntVector) -> float:
-    """The highest Σ_k τ(1 - β)·p of any slot: what a sender believes that it causes, and what the limit binds."""
-    peak = 0.0
+class Interference(NamedTuple):
+    """A *slot* is one subchannel of one primary user in one frame. In the paper's model each sender has its own."""
+
+    received: Floats  # 0 where the primary user is off, [primary user, subchannel]
+    slots: int
+    active_slots: int  # those in which the primary user is on
+    powers: list[float]  # the entries of `received` that are not 0
+    collisions: int
+
+
+@kernel(allocates=False)
+def _add_received(power: Matrix, clear: BoolMatrix, sender: IntVector, primary_gain: float, received: Matrix) -> None:
+    """Add τ·p to `received` [sender, subchannel] for each link that is not clear."""
     for n in range(power.shape[0]):
-        for sender in range(senders.size - 1):
-            expected = 0.0
-            for link in range(senders[sender], senders[sender + 1]):
-                expected += leak[n, link] * power[n, link]
-            peak = max(peak, expected)
-    return peak
+        for link in range(sender.size):
+            if sender[link] >= 0 and not clear[n, link]:
+                received[sender[link], n] += power[n, link]
+        for agent in range(received.shape[0]):
+            received[agent, n] *= primary_gain
 
 
-@filler
-def find_received(power: Matrix, clear: BoolMatrix, senders: IntVector, primary_gain: float, received: Matrix) -> int:
-    """Fill `received` [sender, subchannel] with τ·Σp over the links that have an active primary user in their way.
+def _not_zero(received: Floats) -> list[float]:
+    return [*filter(None, received.ravel().tolist())]
 
-    Returns the collisions: the slots in which there is any such power.
+
+def cluster_interference(start: FrameStart, power: Floats, primary_gain: float) -> Interference:
+    """In the paper's model, where each sender has the gain τ to the primary users that block its links.
+
+    Any power in an active slot is a collision.
     """
-    collisions = 0
-    for sender in range(senders.size - 1):
-        for n in range(power.shape[0]):
-            heard = 0.0
-            for link in range(senders[sender], senders[sender + 1]):
-                heard += 0.0 if clear[n, link] else power[n, link]
-            received[sender, n] = primary_gain * heard
-            collisions += 1 if heard > 0.0 else 0
-    return collisions
+    spectrum, link_map = start.channel.spectrum, start.link_map
+    received = np.zeros((link_map.backhauls + 1, len(power)))
+    _add_received(power, spectrum.clear, link_map.sender, primary_gain, received)
+    idle = spectrum.idle if link_map.backhauls else spectrum.clear.all(axis=1)
+    powers = _not_zero(received)
+    return Interference(received, received.size, received.size - int(np.count_nonzero(idle)), powers, len(powers))
+
+
+def located_interference(start: FrameStart, power: Floats, held: Bools, limit: float) -> Interference:
+    """The two phases take turns. So a primary user receives the larger of the BS's power and that of all relays.
+
+    `held` [subchannel, primary] says which subchannels each primary user holds. Even a very distant primary
+    user receives some power, so only a slot above the interference limit is a collision.
+    """
+    sent = np.array([power.take(links, 1).sum(axis=1) for links in start.link_map.links])  # [station, subchannel]
+    by_station = start.places.primary_gain[:, :, None] * sent[:, None, :]
+    active = held.T & start.channel.spectrum.on[:, None]
+    received = np.maximum(by_station[0], by_station[1:].sum(axis=0)) * active
+    collisions = int(np.count_nonzero(received > limit * (1.0 + ROUNDING)))
+    return Interference(received, int(held.sum()), int(active.sum()), _not_zero(received), collisions)

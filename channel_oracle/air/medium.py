@@ -1,121 +1,137 @@
-"""The air: it takes a frame's transmissions, refuses unlawful ones, and says what was decoded."""
+"""One frame on the air: it takes the transmissions, refuses infeasible ones, and finds which packets arrive."""
 
-import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from channel_oracle.air.chosen_constraints import chosen_breaches, has_any
-from channel_oracle.air.constraints import BREACHES, LAWFUL, Verdict, check_allocation, check_partition
-from channel_oracle.air.decoding import DELIVERED, UNSENT, add_relayed_bits, decode, enter, tally
-from channel_oracle.air.interference import find_received, peak_expected
-from channel_oracle.truth.channel import Channel
+from channel_oracle.air.constraints import FEASIBLE, VIOLATIONS, check_allocation, check_partition
+from channel_oracle.air.decoding import (
+    POWER,
+    RATE,
+    UNSENT,
+    add_relayed_bits,
+    add_up,
+    decode,
+    enter,
+    enter_partition,
+    find_access,
+)
+from channel_oracle.air.interference import Interference, cluster_interference, located_interference
+from channel_oracle.air.optional_constraints import has_optional_constraints, optional_violations
+from channel_oracle.frame_start import FrameStart
+from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.channel import subchannels_held
 from channel_oracle.truth.geometry import Drop
-from common.arrays import Bools, Floats
+from common.arrays import Bools, Floats, Ints
 from common.errors import RunError
-from common.protocol.messages import Extensions, PhaseOne, PhaseTwo, Welcome
-from common.scheduling.view import View
+from common.protocol.messages import Extensions, PhaseOne, PhaseTwo
+from common.scheduling.observer import Observer
+
+
+class AirRules:
+    """What stays the same on the air during a run."""
+
+    def __init__(self, scenario: Scenario, drop: Drop, extensions: Extensions, *, buffers: bool) -> None:
+        self.buffers, self.forward_next_frame = buffers, extensions.forward_next_frame
+        self.coding_gap, self.has_optional_constraints = extensions.coding_gap, has_optional_constraints(extensions)
+        self.primary_gain, self.interference_limit = drop.primary_gain, drop.interference_limit
+        self.subchannels_held = subchannels_held(scenario, drop) if drop.primaries else None
+        self.all_listening = np.ones(drop.backhauls, bool)
+
+
+class Outcome(NamedTuple):
+    """What was sent in a frame, and what became of it."""
+
+    decisions: Floats  # α, p, r and d, [4, subchannel, link]
+    beliefs: dict[int, Floats]  # of the agents that declared their own, [subchannel, primary]
+    arrived: Bools  # [subchannel, link]
+    sent: Floats  # [link]
+    delivered: Floats  # [link]
+    available: Floats  # the bits that each relayed link's relay held or decoded; infinite on other links, [link]
+    packets_by_fate: Ints
+    bits_by_fate: Floats
+    access: float  # the share of the outer users who had a usable subchannel; NaN if there are none
+    expected_peak: float  # the most interference that a sender expected to cause on one subchannel
+    interference: Interference
 
 
 class Air:
-    """Arrays are [subchannel, link] or [link] over the whole cell, and are good until the next frame opens.
+    """Call `transmit` for each agent, `end_phase_one` after the BS's turn, and then `finish`."""
 
-    `welcomes` are those of the agents that transmit, and `view` is what all of them together know.
-    """
+    def __init__(self, rules: AirRules, start: FrameStart) -> None:
+        self._rules, self._start, self._link_map = rules, start, start.link_map
+        link_map, shape = start.link_map, start.channel.fading.shape
+        self._decisions, self._fate = np.zeros((4, *shape)), np.empty(shape, np.int64)
+        self._listening = rules.all_listening
+        self._available = link_map.initial_bits.copy() if start.held is None else link_map.initial_bits + start.held
+        self._sendable = self._available.copy() if rules.forward_next_frame else self._available
+        self._efficiency = link_map.efficiency if start.air_time is None else link_map.efficiency * start.air_time
+        self._beliefs: dict[int, Floats] = {}
+        self._expected_peak = 0.0
 
-    channel: Channel
-    arrived: Bools
-
-    def __init__(self, drop: Drop, welcomes: list[Welcome], view: View, *, buffers: bool) -> None:
-        self.view, self._drop, self._welcomes = view, drop, welcomes
-        self._senders = drop.bounds if drop.uses_relays else drop.bounds[[0, -1]]
-        self.links = [slice(start, stop) for start, stop in itertools.pairwise(self._senders.tolist())]  # by agent
-        self._efficiency = np.repeat([welcome.efficiency for welcome in welcomes], np.diff(self._senders))
-        self.decisions = np.zeros((4, *view.value.shape))
-        self.share, self.power, self.rate, self.partition = self.decisions
-        self._backhaul_rate = self.rate[:, : drop.backhauls].T  # [relay, subchannel]
-        self._received = np.zeros((len(welcomes), view.subchannels))
-        self.slots = self._received.size  # in a frame: one for each sender and subchannel
-        self._fate = np.zeros(view.value.shape, np.int64)
-        self._listening = np.ones(view.users, bool)
-        self.forwardable = np.full(view.users, np.inf)  # the most that may be sent on each link, once phase one is over
-        self._relayed = slice(self.links[0].stop, None)
-        self._retried_from = self._relayed.start if buffers else view.users
-        self._chosen = welcomes[0].extensions or Extensions()
-        self._coded_gain = drop.gain / self._chosen.coding_gap
-        self._has_chosen_constraints = has_any(self._chosen)
-
-    def open(self, channel: Channel, held: Floats | None) -> None:
-        """`held` is what the relays have in their buffers, if they have any."""
-        self.channel = channel
-        self.forwardable[self._relayed] = 0.0 if held is None else held[self._relayed]
-        self.decisions.fill(0.0)
-        self._listening.fill(True)
-
-    def transmit(self, name: str, agent: int, message: PhaseOne | PhaseTwo) -> None:
-        """Raises RunError if the transmission breaks a constraint."""
-        share, power, rate, links = message.share, message.power, message.rate, self.links[agent]
+    def transmit(self, name: str, agent: int, message: PhaseOne | PhaseTwo, observer: Observer) -> None:
+        """`observer` has the sender's view. Raises RunError if the transmission breaks a constraint."""
+        share, power, rate, links = message.share, message.power, message.rate, self._link_map.links[agent]
         if share is None or power is None or rate is None:
             return
-        welcome, view = self._welcomes[agent], self.view
-        if self._has_chosen_constraints:
-            for breach in chosen_breaches(
-                share, power, rate, view.idle_probability[:, links], welcome.efficiency, self._chosen
-            ):
-                raise RunError(f"{name}, frame {message.frame}: broke the {breach}")
-        limits = (welcome.efficiency, welcome.power_budget, welcome.interference_limit)
+        if message.belief is not None:
+            self._beliefs[agent] = message.belief
+            observer.use_belief(message.belief)
+        if self._rules.has_optional_constraints:
+            for violation in optional_violations(share, power, rate, observer):
+                raise RunError(f"{name}, frame {message.frame}: broke the {violation}")
+        view, (efficiency, budget, limit, _) = observer.view, observer.transmitter.limits
         verdict = check_allocation(
-            share, power, rate, links.start, view.safe_gain, view.leak, self.forwardable, *limits
+            share, power, rate, links, view.safe_gain, view.leak, self._sendable, efficiency, budget, limit
         )
-        if verdict[0] == LAWFUL and isinstance(message, PhaseOne) and self._drop.backhauls:
-            verdict = check_partition(message.partition, self._drop.bounds)
-            self.partition[:, self._relayed] = message.partition
-        if verdict[0] != LAWFUL:
-            raise RunError(f"{name}, frame {message.frame}: broke the {_described(verdict, welcome)}")
-        enter(share, power, rate, links.start, self.decisions)
+        if verdict[0] == FEASIBLE and isinstance(message, PhaseOne):
+            verdict = check_partition(message.partition, self._link_map.relay_bounds)
+            enter_partition(message.partition, self._link_map.relayed, self._decisions)
+        if verdict[0] != FEASIBLE:
+            broken, n, k, amount = verdict
+            violation = VIOLATIONS[broken].format(n=n, k=k, amount=amount, budget=budget, limit=limit)
+            raise RunError(f"{name}, frame {message.frame}: broke the {violation}")
+        self._expected_peak = max(self._expected_peak, enter(share, power, rate, view.leak, links, self._decisions))
 
     def _decode(self, links: int) -> None:
-        channel, gain = self.channel, self._coded_gain
-        decode(
-            self.decisions, links, gain, channel.fading, self._efficiency, channel.clear, self._listening, self._fate
+        fading, clear = self._start.channel.fading, self._start.channel.spectrum.clear
+        gain, gap = self._start.places.gain, self._rules.coding_gap
+        decode(self._decisions, links, gain, gap, fading, self._efficiency, clear, self._listening, self._fate)
+
+    def end_phase_one(self, down: set[int]) -> tuple[set[int], Bools]:
+        """The relays that were sent bits, and which packets they decoded, [relay, subchannel]."""
+        backhauls = self._link_map.backhauls
+        if down:
+            self._listening = np.array([relay not in down for relay in range(1, backhauls + 1)])
+        self._decode(backhauls)
+        rates = self._decisions[RATE, :, :backhauls].T
+        arrived = np.empty(rates.shape, bool)
+        add_relayed_bits(self._decisions, self._fate, self._link_map.sender, self._available, arrived)
+        return {relay for relay, own in enumerate(rates.tolist(), 1) if any(own)}, arrived
+
+    def finish(self) -> Outcome:
+        rules, start, decisions, sender = self._rules, self._start, self._decisions, self._link_map.sender
+        self._decode(len(sender))
+        sent, delivered = np.zeros(len(sender)), np.zeros(len(sender))
+        packets, bits = np.zeros(UNSENT, np.int64), np.zeros(UNSENT)
+        arrived = np.empty(self._fate.shape, bool)
+        add_up(decisions, self._fate, sender, rules.buffers, sent, delivered, packets, bits, arrived)
+        if rules.subchannels_held is None:
+            interference = cluster_interference(start, decisions[POWER], rules.primary_gain)
+        else:
+            interference = located_interference(
+                start, decisions[POWER], rules.subchannels_held, rules.interference_limit
+            )
+        return Outcome(
+            decisions=decisions,
+            beliefs=self._beliefs,
+            arrived=arrived,
+            sent=sent,
+            delivered=delivered,
+            available=self._available,
+            packets_by_fate=packets,
+            bits_by_fate=bits,
+            access=find_access(start.channel.spectrum.clear, start.places.cluster, start.places.present),
+            expected_peak=self._expected_peak,
+            interference=interference,
         )
-
-    def end_phase_one(self, absent: set[int]) -> tuple[set[int], Bools]:
-        """The relays that were sent bits, and which packets they decoded, [relay, subchannel].
-
-        From here on a relay may send no more than it decoded or held.
-        """
-        for relay in absent - {0}:
-            self._listening[relay - 1] = False
-        self._decode(self._drop.backhauls)
-        arrived = np.empty(self._backhaul_rate.shape, bool)
-        add_relayed_bits(self.decisions, self._fate, self._drop.bounds, self.forwardable, arrived)
-        return {relay for relay, rates in enumerate(self._backhaul_rate.tolist(), 1) if any(rates)}, arrived
-
-    def settle(self) -> None:
-        """Decode every packet, and add up what was `sent` and `delivered`, by link and by fate."""
-        links = len(self._listening)
-        self._decode(links)
-        self.arrived = self._fate == DELIVERED
-        self.sent, self.delivered = np.zeros(links), np.zeros(links)
-        self.packets_by_fate, self.bits_by_fate = np.zeros(UNSENT, np.int64), np.zeros(UNSENT)
-        tally(
-            self.rate,
-            self._fate,
-            self._retried_from,
-            self.sent,
-            self.delivered,
-            self.packets_by_fate,
-            self.bits_by_fate,
-        )
-        self.expected_peak = peak_expected(self.power, self.view.leak, self._senders)
-        self.collisions = find_received(
-            self.power, self.channel.clear, self._senders, self._drop.primary_gain, self._received
-        )
-        self.received: list[float] = [*filter(None, self._received.ravel().tolist())] if self.collisions else []
-
-
-def _described(verdict: Verdict, welcome: Welcome) -> str:
-    breach, n, k, amount = verdict
-    return BREACHES[breach].format(
-        n=n, k=k, amount=amount, budget=welcome.power_budget, limit=welcome.interference_limit
-    )

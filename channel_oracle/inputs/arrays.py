@@ -1,12 +1,15 @@
 """The arrays in a NumPy or MATLAB file. Listing them unpacks only their headers, and nothing is ever unpickled."""
 
 import contextlib
+import errno
 import functools
 import io
+import itertools
 import math
 import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any, Literal, NamedTuple
@@ -23,8 +26,12 @@ MAX_ARRAY_BYTES = 4 << 30
 MAX_UNPACKED_BYTES = 512 << 20  # of an array in a form that cannot be read piece by piece
 
 _HEAD_BYTES = 1 << 14  # NumPy refuses a longer header
-_MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-_COMPLEX_BYTES = 16  # the header of a MATLAB array does not tell whether it is complex
+_MATLAB_NUMBERS = ("double", "single", *(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")))
+# From "MAT-File Format", by MathWorks: the classes by their numbers from 1, and the codes in a variable's header.
+_MATLAB_CLASSES = dict(enumerate(("cell", "struct", "object", "char", "sparse", *_MATLAB_NUMBERS, "function"), 1))
+_MATLAB_FIELD_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)  # numbers and text
+_OPAQUE_CLASS, _COMPLEX_FLAG, _LOGICAL_FLAG, _COMPRESSED_ELEMENT = 17, 0x800, 0x200, 15
+_MOST_CHUNKS, _CHUNKS_PER_READ = 1 << 22, 1 << 12  # HDF5 needs some kilobytes of memory for each chunk in a read
 _OTHER_FORMATS = (
     (b"# Created by Octave", "is in Octave's text format; save it with save -v7"),
     (b"\x89HDF", "is plain HDF5; save the array with numpy.save, or with save -v7 in Octave"),
@@ -33,40 +40,53 @@ _OTHER_FORMATS = (
 )
 
 
+Slabs = Callable[[int], Iterator[NDArray[Any]]]  # gives the whole array in pieces of at most so many rows
+
+
 @dataclass(frozen=True)
 class Array:
-    """`rows` reads a slice of the first axis. `shape` is as the array's maker saw it."""
+    """One array of a file. Its `shape` and `kind` are as the program that saved it shows them."""
 
     name: str
     shape: tuple[int, ...]
-    other_content: str | None  # what it holds, unless that is numbers
-    rows: Callable[[slice], NDArray[Any]]
+    kind: str  # the type of its entries
+    slabs: Slabs | None  # None unless the entries are numbers
     from_matlab: bool = False
+
+    def __str__(self) -> str:
+        return f"{repr(self.name) if self.name else 'an array'} {self.shape} of {self.kind}"
 
 
 @contextlib.contextmanager
 def reading(file: InputFile) -> Iterator[None]:
-    """Blame the file for whatever its reader raises: on a damaged one, each library raises a dozen kinds of error."""
+    """Turn any error of a library into an InputError. Each library raises many kinds of error on a damaged file."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{file.name}: the file is damaged or cut short ({error or type(error).__name__})") from None
+        reason = str(error) or type(error).__name__
+        # mmap reports a lack of memory by an error number, and HDF5 only in words.
+        is_reported = getattr(error, "errno", 0) == errno.ENOMEM or "memory allocation failed" in reason
+        if isinstance(error, MemoryError) or is_reported:
+            raise InputError(
+                f"{file.name}: there is not enough memory to read the file ({reason}). A .npy file needs the least"
+            ) from None
+        raise InputError(f"{file.name}: the file is damaged or cut short ({reason})") from None
 
 
 def arrays_in(file: InputFile) -> list[Array]:
-    """The contents decide the format, whatever the file's name. Call this and `rows` while `reading` the file."""
+    """The contents decide the format, whatever the file's name. Use this and `slabs` inside `reading(file)`."""
     with open_file(file) as stream:
         head = stream.read(_HEAD_BYTES)
     if head.startswith(npy.MAGIC_PREFIX):
         header = _npy_header(io.BytesIO(head))
-        return [Array("", header.shape, header.other_content, functools.partial(_mapped_rows, file, header, 0))]
+        return [header.described("", functools.partial(_mapped_slabs, file, header, 0))]
     if head.startswith(b"PK"):
         return list(_npz_arrays(file))
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return list(_matlab_arrays(file))
+        return list(_matlab_arrays(file, head[:128]))
     if head[124:128] in (b"\x00\x02IM", b"\x02\x00MI"):
         return list(_hdf5_arrays(file))
     known = (problem for signature, problem in _OTHER_FORMATS if head.startswith(signature))
@@ -92,11 +112,9 @@ class _Header(NamedTuple):
     def size(self) -> int:
         return self.length + math.prod(self.shape) * self.dtype.itemsize
 
-    @property
-    def other_content(self) -> str | None:
-        if self.dtype.hasobject:
-            return "Python objects, which are never unpickled"
-        return None if self.dtype.kind in "iufc" else f"values of type {self.dtype}"
+    def described(self, name: str, slabs: Slabs) -> Array:
+        kind = "Python objects, which are never unpickled" if self.dtype.hasobject else str(self.dtype)
+        return Array(name, self.shape, kind, slabs if self.dtype.kind in "iufc" else None)
 
     def array(self, contents: Any, offset: int = 0) -> NDArray[Any]:
         if (missing := offset + self.size - len(contents)) > 0:
@@ -113,9 +131,14 @@ def _npy_header(stream: IO[bytes]) -> _Header:
     return _Header(shape, dtype, "F" if is_fortran else "C", head.tell())
 
 
-def _mapped_rows(file: InputFile, header: _Header, offset: int, rows: slice) -> NDArray[Any]:
-    """Mapped anew each time, so that the pages which have been read do not pile up in this process."""
-    return header.array(file.data, offset)[rows].copy()
+def _mapped_slabs(file: InputFile, header: _Header, offset: int, rows: int) -> Iterator[NDArray[Any]]:
+    """The file is mapped again for each slab, so that this process does not keep the pages that it has read."""
+    for first in range(0, header.shape[0], rows):
+        yield header.array(file.data, offset)[first : first + rows].copy()
+
+
+def _cut(array: NDArray[Any], rows: int) -> Iterator[NDArray[Any]]:
+    return (array[first : first + rows] for first in range(0, len(array), rows))
 
 
 def _npz_arrays(file: InputFile) -> Iterator[Array]:
@@ -123,22 +146,23 @@ def _npz_arrays(file: InputFile) -> Iterator[Array]:
         for member in archive.infolist():
             if not member.filename.endswith(".npy") or member.filename.startswith("__MACOSX/"):
                 continue
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others unpack without bound
+            # With other methods, zipfile cannot limit how much it unpacks at a time.
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise InputError(f"{file.name}: this archive is not compressed as by numpy.savez_compressed; unpack it")
             with archive.open(member) as content:
                 header = _npy_header(content)
             if isinstance(file, LargeFile) and member.compress_type == zipfile.ZIP_STORED:
-                stream.seek(member.header_offset + 26)  # the lengths of the name and the extras, which the data follow
+                stream.seek(member.header_offset + 26)  # the lengths of the two fields that come before the data
                 offset = sum(struct.unpack("<HH", stream.read(4))) + stream.tell()
-                rows: Callable[[slice], NDArray[Any]] = functools.partial(_mapped_rows, file, header, offset)
+                slabs: Slabs = functools.partial(_mapped_slabs, file, header, offset)
             else:
-                rows = _loaded_once(functools.partial(_unzip, file, member, header))
-            yield Array(member.filename.removesuffix(".npy"), header.shape, header.other_content, rows)
+                slabs = _loaded_once(functools.partial(_unzip, file, member, header))
+            yield header.described(member.filename.removesuffix(".npy"), slabs)
 
 
-def _loaded_once(load: Callable[[], NDArray[Any]]) -> Callable[[slice], NDArray[Any]]:
+def _loaded_once(load: Callable[[], NDArray[Any]]) -> Slabs:
     loaded = functools.cache(load)
-    return lambda rows: loaded()[rows]
+    return lambda rows: _cut(loaded(), rows)
 
 
 def _unzip(file: InputFile, member: zipfile.ZipInfo, header: _Header) -> NDArray[Any]:
@@ -147,51 +171,118 @@ def _unzip(file: InputFile, member: zipfile.ZipInfo, header: _Header) -> NDArray
         return header.array(content.read(header.size))
 
 
-def _matlab_content(kind: str) -> str | None:
-    return None if kind in _MATLAB_NUMBERS else f"MATLAB's class {kind}"
+def _matlab_arrays(file: InputFile, file_header: bytes) -> Iterator[Array]:
+    """Versions 5 to 7 of the format. The variables' headers are read here, and their values by SciPy.
 
+    SciPy would unpack as many bytes as a variable claims to have, and it cannot list a file that holds objects.
+    """
+    order = "<" if file_header.endswith(b"IM") else ">"
 
-def _matlab_arrays(file: InputFile) -> Iterator[Array]:
-    from scipy.io import matlab
+    def load(start: int, name: str, entries: int, parts: int) -> NDArray[Any]:
+        from scipy.io import loadmat
 
-    def load(variable: IO[bytes], name: str, shape: tuple[int, ...]) -> NDArray[Any]:
-        _check_size(file, math.prod(shape) * _COMPLEX_BYTES, MAX_UNPACKED_BYTES)
-        array: NDArray[Any] = matlab.loadmat(variable)[name]
+        most_bytes = 8 * entries * parts
+        _check_size(file, most_bytes, MAX_UNPACKED_BYTES)
+        with open_file(file) as stream:
+            (size_bytes,) = struct.unpack(f"{order}4xI", _matlab_variable(stream, start, order, 8))
+            if size_bytes > most_bytes + _HEAD_BYTES:
+                raise ValueError(f"the array {name!r} claims {size_bytes} bytes, but its shape needs {most_bytes}")
+            # One more byte is asked for, so that zlib reaches the end of the variable and tests its checksum.
+            contents = file_header + _matlab_variable(stream, start, order, 8 + size_bytes + 1)
+        # SciPy trusts the size and type of a field, and may crash. So first check the shape, name and each part.
+        list(itertools.islice(_matlab_fields(memoryview(contents)[len(file_header) :], order), 2 + parts))
+        array: NDArray[Any] = loadmat(io.BytesIO(contents))[name]
         return array
 
     with open_file(file) as stream:
-        _check_size(file, stream.seek(0, io.SEEK_END), MAX_UNPACKED_BYTES)
-        variables = matlab.varmats_from_mat(stream)
-    for name, variable in variables:
-        if name not in ("", "None"):  # SciPy's names for objects, such as strings, whose shapes it fails to read
-            ((_, shape, kind),) = matlab.whosmat(variable)
-            rows = _loaded_once(functools.partial(load, variable, name, shape))
-            yield Array(name, shape, _matlab_content(kind), rows, from_matlab=True)
+        start, end = len(file_header), stream.seek(0, io.SEEK_END)
+        while start < end:
+            head = memoryview(_matlab_variable(stream, start, order, _HEAD_BYTES))
+            (flags,), fields = struct.unpack_from(f"{order}I", head, 16), _matlab_fields(head, order)
+            is_opaque = flags & 0xFF == _OPAQUE_CLASS  # an object such as a string, whose header has no shape
+            shape = (1, 1) if is_opaque else tuple(np.frombuffer(next(fields), f"{order}u4").tolist())
+            kind = "logical" if flags & _LOGICAL_FLAG else _MATLAB_CLASSES.get(flags & 0xFF, "object")
+            if name := str(next(fields), "latin-1"):  # MATLAB keeps its objects' data in a variable without a name.
+                is_complex = bool(flags & _COMPLEX_FLAG)
+                slabs = _loaded_once(functools.partial(load, start, name, math.prod(shape), 1 + is_complex))
+                yield _matlab_array(name, shape, kind, slabs, is_complex=is_complex)
+            stream.seek(start)
+            start += 8 + struct.unpack(f"{order}4xI", stream.read(8))[0]
+    if start > end:
+        raise EOFError(f"{start - end} bytes are missing")
+
+
+def _matlab_variable(stream: IO[bytes], start: int, order: str, most_bytes: int) -> bytes:
+    """The first bytes of the variable at `start`, with its tag. They are unpacked if the variable is compressed."""
+    stream.seek(start)
+    kind, size_bytes = struct.unpack(f"{order}II", tag := stream.read(8))
+    if kind != _COMPRESSED_ELEMENT:
+        return tag + stream.read(min(size_bytes, most_bytes - 8))
+    packed = stream.read(min(size_bytes, 2 * most_bytes + _HEAD_BYTES))  # compression never doubles a size
+    return zlib.decompressobj().decompress(packed, most_bytes)
+
+
+def _matlab_fields(variable: memoryview, order: str) -> Iterator[memoryview]:
+    """The contents of each field after a variable's flags. A short field has its size and type in one word."""
+    place = 24
+    while True:
+        kind, size_bytes = struct.unpack_from(f"{order}II", variable, place)
+        first, size_bytes = (place + 4, kind >> 16) if kind >> 16 else (place + 8, size_bytes)
+        if first + size_bytes > len(variable):
+            raise EOFError(f"a field claims {size_bytes} bytes, which its variable does not have")
+        if kind & 0xFFFF not in _MATLAB_FIELD_TYPES:
+            raise ValueError(f"a field has the unknown type {kind & 0xFFFF}")
+        yield variable[first : first + size_bytes]
+        place = 8 * math.ceil((first + size_bytes) / 8)
+
+
+def _matlab_array(name: str, shape: tuple[int, ...], kind: str, slabs: Slabs, *, is_complex: bool) -> Array:
+    return Array(name, shape, "complex " * is_complex + kind, slabs if kind in _MATLAB_NUMBERS else None, True)
 
 
 def _hdf5_arrays(file: InputFile) -> Iterator[Array]:
     """MATLAB's version 7.3, which stores the axes in reverse, and a complex number as a pair."""
     import h5py  # type: ignore[import-untyped,unused-ignore]
 
-    def read(name: str, rows: slice) -> NDArray[Any]:
+    def slabs(name: str, rows: int) -> Iterator[NDArray[Any]]:
         with open_file(file) as stream, h5py.File(stream) as variables:
-            dataset = variables[name]
-            _check_size(file, dataset.nbytes, MAX_ARRAY_BYTES)
-            _check_size(file, math.prod(dataset.chunks or ()) * dataset.dtype.itemsize, MAX_UNPACKED_BYTES)
-            part: NDArray[Any] = dataset[..., rows].T
-        return part["real"] + 1j * part["imag"] if part.dtype.names else part
+            length, step = variables[name].shape[-1], _rows_per_read(file, variables[name], rows)
+        for first in range(0, length, step):
+            # Opening takes about a millisecond. It notices a changed file, and leaves none open when a run ends.
+            with open_file(file) as stream, h5py.File(stream) as variables:
+                block = variables[name][..., first : first + step].T
+            yield from (part["real"] + 1j * part["imag"] if part.dtype.names else part for part in _cut(block, rows))
 
     with open_file(file) as stream, h5py.File(stream) as variables:
         for name in variables:
             if name.startswith("#") or not isinstance(variables.get(name, getlink=True), h5py.HardLink):
                 continue
             variable = variables[name]
-            kind = np.bytes_(variable.attrs.get("MATLAB_class", "double")).decode()
+            kind, is_complex = np.bytes_(variable.attrs.get("MATLAB_class", "double")).decode(), False
             if not isinstance(variable, h5py.Dataset):
-                shape, content = (1, 1), _matlab_content("sparse" if "MATLAB_sparse" in variable.attrs else "struct")
+                shape, kind = (1, 1), "sparse" if "MATLAB_sparse" in variable.attrs else "struct"
             elif variable.external or variable.is_virtual:
-                shape, content = variable.shape[::-1], "references to other files"
+                shape, kind = variable.shape[::-1], "references to other files"
             else:
                 shape = (0, 0) if variable.attrs.get("MATLAB_empty") else variable.shape[::-1]
-                content = _matlab_content(kind)
-            yield Array(name, shape, content, functools.partial(read, name), from_matlab=True)
+                is_complex = bool(variable.dtype.names)
+            yield _matlab_array(name, shape, kind, functools.partial(slabs, name), is_complex=is_complex)
+
+
+def _rows_per_read(file: InputFile, dataset: Any, wanted: int) -> int:
+    """How much of an HDF5 dataset's last axis to read at a time. Raises InputError if the dataset is too costly.
+
+    HDF5 unpacks a whole chunk to read any part of it, so a read takes whole chunks if memory allows.
+    """
+    _check_size(file, dataset.nbytes, MAX_ARRAY_BYTES)
+    if not (chunk := dataset.chunks):
+        return wanted
+    _check_size(file, math.prod(chunk) * dataset.dtype.itemsize, MAX_UNPACKED_BYTES)
+    *across, along = (math.ceil(length / size) for length, size in zip(dataset.shape, chunk, strict=True))
+    if (count := math.prod(across) * along) > _MOST_CHUNKS:
+        raise InputError(
+            f"{file.name}: the array is stored in {count} HDF5 chunks of the shape {chunk[::-1]}, and the limit is "
+            f"{_MOST_CHUNKS}. Save it with larger chunks, or as a .npy file"
+        )
+    chunks_along = max(1, min(wanted // chunk[-1], _CHUNKS_PER_READ // math.prod(across)))
+    return int(min(chunks_along * chunk[-1], max(1, MAX_UNPACKED_BYTES * dataset.shape[-1] // dataset.nbytes)))

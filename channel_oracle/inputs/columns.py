@@ -1,4 +1,4 @@
-"""What a table is expected to hold, and the list of what is wrong with it."""
+"""Descriptions of a table's columns, and the list of problems found in a file."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,25 +15,21 @@ _MOST_LISTED = 8
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for. A number lies in low..high, `note` says why, and `words` stand for numbers.
-
-    `meaning` is told to someone whose header lacks it, and `synonyms` are headings that they may have meant for it.
-    `headings` are accepted in place of its name, and `read` takes cells that are not plain numbers, or gives NaN.
-    A `lenient` column may be someone else's of the same name, so what is wrong with it draws only a warning.
-    """
+    """A column to look for, and the rules for its cells."""
 
     name: str
     kind: type[str] | type[int] | type[float]
     low: float = -math.inf
     high: float = math.inf
     required: bool = True
-    note: str = ""
-    meaning: str = ""
-    synonyms: tuple[str, ...] = ()
-    words: Mapping[str, float] = field(default_factory=dict)
-    headings: tuple[str, ...] = ()
-    read: Callable[[str], float] | None = None
-    lenient: bool = False
+    note: str = ""  # explains the range from `low` to `high`
+    meaning: str = ""  # is shown to someone whose header lacks the column
+    synonyms: tuple[str, ...] = ()  # headings that are not accepted, but for which this column is suggested
+    words: Mapping[str, float] = field(default_factory=dict)  # words that stand for numbers
+    headings: tuple[str, ...] = ()  # headings that are accepted in place of `name`
+    read: Callable[[str], float] | None = None  # reads a cell that is not a plain number, or gives NaN
+    look_up: Callable[[str], int] | None = None  # reads every cell, or raises InputError with the reason
+    lenient: bool = False  # a user may have another use for this heading, so a fault gives only a warning
 
     @property
     def explained(self) -> str:
@@ -48,7 +44,7 @@ class Column:
 
 
 class Problems:
-    """Collects what is wrong with one file, so that the user sees it all at once. Warnings do not stop it."""
+    """Collects what is wrong with one file, so that the user sees it all at once. Warnings are not errors."""
 
     def __init__(self, file_name: str) -> None:
         self._file_name = file_name
@@ -63,14 +59,14 @@ class Problems:
             self._first = sorted([*self._first, (line, cause)], key=lambda entry: entry[0])[:MAX_PROBLEMS]
 
     def warn_rows(self, wrong: Bools, lines: Ints, cause: Callable[[int], str], outcome: str) -> None:
-        """One warning for all the wrong rows, with the cause of the first and what becomes of them."""
+        """Add one warning for all the wrong rows. It gives the cause for the first row, and then the `outcome`."""
         if wrong.any():
             row, more = int(wrong.argmax()), lines[wrong][1:].tolist()
             likewise = f" Likewise on {lines_named(more)}." if more else ""
             self.warnings.append(f"on line {lines[row]}, {cause(row)}. {outcome}.{likewise}")
 
     def add_rows(self, wrong: Bools, lines: Ints, cause: Callable[[int], str]) -> None:
-        """Note `cause(row)` for each wrong row, without wording more of them than can be shown."""
+        """Add the problem `cause(row)` for each wrong row. Rows beyond the number that is shown are only counted."""
         rows = np.flatnonzero(wrong)
         shown = rows[np.argsort(lines[rows], kind="stable")[:MAX_PROBLEMS]].tolist()
         for row in shown:
@@ -95,9 +91,9 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else f"{cell[:37]}...")
 
 
-def listed(items: Sequence[object]) -> str:
+def listed(items: Sequence[object], most: int = _MOST_LISTED) -> str:
     """`a, b and c`, cut short if there are many."""
-    words = [str(item) for item in items[:_MOST_LISTED]]
+    words = [str(item) for item in items[:most]]
     if len(items) > len(words):
         words.append(f"{len(items) - len(words)} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,7 +1,8 @@
-"""A site's positions: the coordinates that a file may use, and how they become metres from the BS."""
+"""The coordinate systems that a file may use, and their conversion to metres from the BS."""
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,12 +14,13 @@ from common.limits import MAX_DISTANCE_M
 
 MAX_PROJECTED_M = 1e8  # leaves room for a zone's number in front of an easting
 Pair = tuple[float, float]
+_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # of WGS 84
 
 _DECIMAL = r"\d+(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"""(?P<sign>[-+−NSEW]?)\s*(?P<degrees>{_DECIMAL})
-    (?:(?:\s*[°º˚:]\s*|\s+)(?:(?P<minutes>{_DECIMAL})
-    (?:(?:\s*['′’:]\s*|\s+)(?:(?P<seconds>{_DECIMAL})\s*(?:["″”]|'')?)?)?)?)?
+    (?:(?:\s*[°º˚:-]\s*|\s+)(?:(?P<minutes>{_DECIMAL})
+    (?:(?:\s*['′’:-]\s*|\s+)(?:(?P<seconds>{_DECIMAL})\s*(?:["″”]|'')?)?)?)?)?
     \s*(?P<side>[NSEW]?)""",
     re.VERBOSE | re.ASCII,
 )
@@ -41,7 +43,7 @@ def _angle(names: tuple[str, ...], low: float, high: float, sides: str) -> Colum
         before + name + after
         for before in ("", "gps", "decimal", "wgs84")
         for name in names
-        for after in ("", "deg", "degrees", "dd", "decimal", "wgs84", sides[0], f"deg{sides[0]}")
+        for after in ("", "dd", "decimal", "wgs84", "deg", "degrees", sides[0], f"deg{sides[0]}")
     )
     return Column(names[0], float, low, high, note="in degrees", headings=headings, read=partial(_read_angle, sides))
 
@@ -85,14 +87,14 @@ def could_be_degrees(pair: Pair) -> bool:
 
 
 def look_like_degrees(points: Floats) -> bool:
-    """Whether [row, 2] are small fractional numbers that huddle together away from zero, as a town's degrees do."""
+    """Whether the points, [row, 2], have fractions and lie close together away from zero, like a town's degrees."""
     size, extent = np.abs(points).max(axis=0), np.ptp(points, axis=0).max()
     fine = np.any(np.abs(points - points.round(2)) > 1e-9) or (0 < extent < 1)
     return bool(fine and size.min() <= 90 and 3 * extent < size.max() <= 180 and extent < 10)
 
 
 def look_projected(points: Floats) -> bool:
-    """Whether [row, 2] lie together, and far from zero along both axes, as on a national grid."""
+    """Whether the points, [row, 2], lie close together and far from zero along both axes, as on a national grid."""
     nearest = np.abs(points).min(axis=0)
     return bool(nearest.min() > 10_000 and nearest.max() > max(100_000, 3 * np.ptp(points, axis=0).max()))
 
@@ -108,15 +110,39 @@ def metres_from(origin: Pair, points: Floats, coordinates: Coordinates) -> Float
     return np.stack([distance_m * np.sin(bearing), distance_m * np.cos(bearing)], axis=1)
 
 
-def locate(points: Floats, coordinates: Coordinates, origin: Pair | None, lines: Ints, problems: Problems) -> Floats:
-    """The points in metres from the BS, noting what is out of reach or seems to be in other coordinates."""
+def metres_from_nearby(origin: Pair, points: Floats, coordinates: Coordinates) -> Floats:
+    """Like `metres_from`, but fast enough for the millions of points of a track. They differ by under 1 cm at 50 km.
+
+    The bearing is that in the origin's tangent plane, and the distance is the arc over the straight line.
+    """
+    if coordinates is not GEOGRAPHIC:
+        return metres_from(origin, points, coordinates)
+    lat, lon = np.radians(np.concatenate([[origin], points]) - [0, origin[1]]).T
+    normal_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    x, east = normal_m * np.cos(lat) * np.cos(lon), normal_m * np.cos(lat) * np.sin(lon)
+    z = normal_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)
+    x, z = x - x[0], z - z[0]
+    bearing = np.arctan2(east, z * np.cos(lat[0]) - x * np.sin(lat[0]))
+    distance_m = 2 * normal_m[0] * np.arcsin(np.minimum(np.sqrt(x**2 + east**2 + z**2) / (2 * normal_m[0]), 1))
+    return np.stack([distance_m * np.sin(bearing), distance_m * np.cos(bearing)], axis=1)[1:]
+
+
+def locate(
+    points: Floats,
+    coordinates: Coordinates,
+    origin: Pair | None,
+    lines: Ints,
+    problems: Problems,
+    project: Callable[[Pair, Floats, Coordinates], Floats] = metres_from,
+) -> Floats:
+    """The points in metres from the BS. Those too far away, or seemingly in other coordinates, go into `problems`."""
     if origin is None and coordinates is not LOCAL:
-        problems.add(f"positions in {coordinates} need the BS's place: {coordinates.how_to_give_origin}")
+        problems.add(f"positions in {coordinates} need the BS's position: {coordinates.how_to_give_origin}")
         raise problems.error()
     if coordinates is GEOGRAPHIC and origin and not could_be_degrees(origin):
         problems.add(f"the file is in degrees, so cell.origin = {list(origin)} must be too, with the latitude first")
         raise problems.error()
-    position_m = metres_from(origin or (0.0, 0.0), points, coordinates)
+    position_m = project(origin or (0.0, 0.0), points, coordinates)
     too_far = np.abs(position_m).max(axis=1) > MAX_DISTANCE_M
     if coordinates is not GEOGRAPHIC and look_like_degrees(points):
         problems.warnings.append(

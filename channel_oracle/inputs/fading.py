@@ -1,23 +1,30 @@
 """The fading file: H or |H|² as an array of [frame, subchannel, link]."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from channel_oracle.inputs.arrays import Array, arrays_in, reading
 from channel_oracle.inputs.columns import listed
-from channel_oracle.inputs.large_file import InputFile
+from channel_oracle.inputs.large_file import InputFile, sha256_of
 from common.arrays import Floats
 from common.errors import InputError
 
-_NAMES = ("fading", "H", "h")  # of the array to take from among several, the first that is there
+_NAMES = ("fading", "H", "h")  # Among several arrays, the first of these names decides.
 _SLAB_ENTRIES = 1 << 18  # read at a time
+_MOST_ARRAYS_LISTED = 100
 _MAX_POWER = 1e12
 _FAR_FROM_1 = 2.0  # as a factor
 _ENOUGH_ENTRIES = 1000  # to tell |H| from |H|² by their moments
-_FAINT = 1e-3  # of the file's mean power. Fading alone hardly ever leaves a link's mean so low.
+_FAINT = 1e-3  # of the file's mean power. Fading alone hardly ever makes a link's mean so low.
+
+Watcher = Callable[[int, int], None]  # is given the frames checked so far, and the frames in the file
+_watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
 
 
 @dataclass(frozen=True)
@@ -28,89 +35,109 @@ class Fading:
     warnings: tuple[str, ...]
 
 
+# A file is scanned only once, also if it is copied. The key is its SHA-256, subchannels, relays and users.
+_Key = tuple[str, int, int, int]
+_checked: dict[_Key, Fading] = {}
+
+
+def export_checks(file: InputFile) -> str:
+    """What this process has found in the file, as text for `import_checks` in another process."""
+    digest = sha256_of(file)
+    return msgspec.json.encode([entry for entry in _checked.items() if entry[0][0] == digest]).decode()
+
+
+def import_checks(text: str) -> None:
+    _checked.update(msgspec.json.decode(text, type=list[tuple[_Key, Fading]]))
+
+
+@contextmanager
+def watching_scans(watcher: Watcher) -> Iterator[None]:
+    """Report the progress of any fading file that is checked meanwhile."""
+    token = _watchers.set((*_watchers.get(), watcher))
+    try:
+        yield
+    finally:
+        _watchers.reset(token)
+
+
 def check_fading(file: InputFile, subchannels: int, relays: int, users: int) -> Fading:
-    """Raises InputError unless the file suits a cell of this size, and its every entry is usable."""
+    """Raises InputError unless the file suits a cell of this size, and every entry is usable."""
+    if (key := (sha256_of(file), subchannels, relays, users)) not in _checked:
+        _checked[key] = _check(file, subchannels, relays, users)
+    return _checked[key]
+
+
+def _check(file: InputFile, subchannels: int, relays: int, users: int) -> Fading:
     with reading(file):
         arrays = arrays_in(file)
-    array = _chosen(file, arrays)
-    _check_shape(file, array, subchannels, relays, users)
-    sums = sum(np.array([slab, np.square(slab)]).sum(axis=(1, 2)) for slab in _slabs(file, array))
-    link_power, link_square = np.asarray(sums) / (array.shape[0] * subchannels)
-    warnings = list(_about_power(link_power, relays))
-    if math.prod(array.shape) >= _ENOUGH_ENTRIES and link_power.mean() < 0.95 < link_square.mean() < 1.05:
-        warnings.append(
-            f"the powers have a mean of {link_power.mean():.2f} and a mean square of {link_square.mean():.2f}, as |H| "
-            "would. A real array is read as |H|², so if it holds |H|, square it"
+    array = _chosen(arrays)
+    if array is None or not _fits(array, subchannels, relays + users):
+        raise InputError(
+            f"{file.name}: the file holds {listed(arrays, _MOST_ARRAYS_LISTED) if arrays else 'no array'}; wanted one "
+            f"array of complex H or real |H|² with the shape (frames, {subchannels}, {relays + users}), which is "
+            f"[frame, subchannel, link] for {relays} relays and then {users} users."
+            + " Among several arrays, the first of the names fading, H and h decides."
+            * (len(arrays) > 1)
         )
+    mean, mean_square = _scan(file, array)
+    warnings = list(_about_power(mean, relays))
+    if "complex" not in array.kind and math.prod(array.shape) >= _ENOUGH_ENTRIES:
+        warnings += _about_amplitudes(mean, mean_square)
     others = [other for other in arrays if other is not array]
     if rivals := [other for other in others if other.shape == array.shape or other.name in _NAMES]:
-        warnings.append(f"the array {array.name!r} is used, and not {_listing(rivals)}")
+        warnings.append(f"the array {array.name!r} is used, and not {listed(rivals)}")
     return Fading(array.shape[0], tuple(warnings))
 
 
 def fading_frames(file: InputFile) -> Iterator[Floats]:
     """Each frame's |H|² [subchannel, link] from a checked file, starting again at its end. Raises InputError."""
     with reading(file):
-        array = _chosen(file, arrays_in(file))
+        array = _chosen(arrays_in(file))
+    assert array, "the scenario has checked the file"
     while True:
-        for slab in _slabs(file, array):
+        for slab in _powers(file, array):
             yield from slab
 
 
-def _listing(arrays: list[Array]) -> str:
-    return listed([f"{array.name!r} {array.shape}" for array in arrays])
-
-
-def _chosen(file: InputFile, arrays: list[Array]) -> Array:
-    """By its name or, failing that, as the only one that could be a channel."""
-    numeric = [array for array in arrays if not array.other_content and math.prod(array.shape) > 1]
+def _chosen(arrays: list[Array]) -> Array | None:
+    """The array with one of the known names, or else the only one that could be a channel."""
+    numeric = [array for array in arrays if array.slabs and math.prod(array.shape) > 1]
     candidates = (
-        [array for name in _NAMES for array in arrays if array.name == name and array in numeric][:1]
+        [array for name in _NAMES for array in numeric if array.name == name][:1]
         or [array for array in numeric if len(array.shape) >= 3]
         or numeric
         or arrays
     )
-    if not candidates:
-        raise InputError(f"{file.name}: the file holds no NumPy or MATLAB array")
-    array, *others = candidates
-    if others:
-        raise InputError(f"{file.name}: the file holds {_listing(candidates)}; name the channel's array fading or H")
-    if array.other_content:
-        raise InputError(f"{file.name}: {_called(array)} holds {array.other_content}; wanted a plain array of numbers")
-    return array
+    return candidates[0] if len(candidates) == 1 and candidates[0].slabs else None
 
 
-def _called(array: Array) -> str:
-    return f"the array {array.name!r}" if array.name else "the array"
+def _fits(array: Array, subchannels: int, links: int) -> bool:
+    """MATLAB drops a last axis of length 1."""
+    shape = (*array.shape, 1) if array.from_matlab and len(array.shape) == 2 else array.shape
+    return shape[1:] == (subchannels, links) and shape[0] > 0
 
 
-def _check_shape(file: InputFile, array: Array, subchannels: int, relays: int, users: int) -> None:
-    wanted, found = (subchannels, relays + users), array.shape
-    if array.from_matlab and len(found) == 2:  # MATLAB drops a last axis of length 1
-        found = (*found, 1)
-    if found[1:] == wanted and found[0] > 0:
-        return
-    hint = ""
-    if len(found) > 3:
-        hint = " Pick one pair of antennas, and drop the other axes."
-    elif len(found) == 3 and found[0] and wanted in (found[:2], found[1::-1], found[::2], found[::-2], found[:0:-1]):
-        hint = f" Put its axes in that order with {'permute' if array.from_matlab else 'numpy.transpose'}."
-    elif found[1:] == (subchannels, users) and relays:
-        hint = " The relays' links come first, even for a scheme that uses none."
-    elif len(found) == 3 and found[1] > subchannels and found[2] == wanted[1]:
-        hint = " Keep one subcarrier of each subchannel, or change cell.subchannels."
-    raise InputError(
-        f"{file.name}: {_called(array)} has the shape {array.shape}; wanted (frames, {subchannels}, {wanted[1]}), "
-        f"which is [frame, subchannel, link] for {relays} relays and then {users} mobiles.{hint}"
-    )
+def _scan(file: InputFile, array: Array) -> Floats:
+    """Check every entry. Returns each link's mean and mean square of |H|², as [2, link]."""
+    sums, frames = np.zeros((2, 1)), 0
+    for slab in _powers(file, array):
+        sums = sums + np.array([slab.sum(axis=(0, 1)), np.square(slab).sum(axis=(0, 1))])
+        frames += len(slab)
+        for watcher in _watchers.get():
+            watcher(frames, array.shape[0])
+    moments: Floats = sums / (frames * array.shape[1])
+    return moments
 
 
-def _slabs(file: InputFile, array: Array) -> Iterator[Floats]:
-    """|H|², some frames at a time."""
-    step = max(1, _SLAB_ENTRIES // math.prod(array.shape[1:]))
-    for first in range(0, array.shape[0], step):
+def _powers(file: InputFile, array: Array) -> Iterator[Floats]:
+    """|H|² as [frame, subchannel, link], some frames at a time."""
+    assert array.slabs
+    with reading(file):
+        slabs = array.slabs(max(1, _SLAB_ENTRIES // math.prod(array.shape[1:])))
+    first = 0
+    while first < array.shape[0]:
         with reading(file), np.errstate(all="ignore"):
-            values = np.atleast_3d(array.rows(slice(first, first + step)))
+            values = np.atleast_3d(next(slabs))
             power = values.real.astype(float, order="C")
             if np.iscomplexobj(values):
                 power = np.square(power) + np.square(values.imag.astype(float, order="C"))
@@ -126,7 +153,30 @@ def _slabs(file: InputFile, array: Array) -> Iterator[Floats]:
                 f"{file.name}: frame {first + frame}, subchannel {subchannel}, link {link} (counting from 0) is "
                 f"{values[place]:g}; wanted {wanted}"
             )
+        first += len(power)
         yield power
+
+
+def _about_amplitudes(mean: Floats, mean_square: Floats) -> Iterator[str]:
+    """Warn if a real array seems to hold |H|. The arguments are by link.
+
+    With Rayleigh fading at any scale, the mean square over the squared mean is 4/π for |H|, and 2 for |H|². With any
+    other fading, |H| can be recognized only if it was scaled to a mean square of 1.
+    """
+
+    def like_rayleigh(mean: Floats, mean_square: Floats) -> Floats:
+        return np.asarray(np.abs(mean_square - 4 / math.pi * mean**2) < 0.07 * mean**2, float)
+
+    overall, overall_square = mean.mean(keepdims=True), mean_square.mean(keepdims=True)
+    if (
+        like_rayleigh(overall, overall_square).all()
+        or like_rayleigh(mean, mean_square).mean() > 0.8  # each link may have its own scale
+        or overall[0] < 0.95 < overall_square[0] < 1.05
+    ):
+        yield (
+            "the values are spread as amplitudes |H| are, but a real array is read as powers |H|². If it holds |H|, "
+            "square it. Powers with a line of sight can look the same, and need no change"
+        )
 
 
 def _about_power(link_power: Floats, relays: int) -> Iterator[str]:

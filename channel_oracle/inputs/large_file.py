@@ -1,4 +1,4 @@
-"""An input file that is too large to hold in memory. It stays on its disk, and is known by its digest."""
+"""An input file that is too large to hold in memory. It stays on its disk, and is identified by its SHA-256."""
 
 import functools
 import hashlib
@@ -13,7 +13,7 @@ from typing import BinaryIO
 from common.errors import InputError
 from common.system.text import Source, read_source
 
-MAX_CARRIED_BYTES = 64 << 20  # a file up to this size is read whole, and travels with its scenario
+MAX_CARRIED_BYTES = 64 << 20  # a file up to this size is read whole, and is kept in its scenario
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class LargeFile:
     sha256: str
 
     def open(self) -> BinaryIO:
-        """Raises InputError unless the file still has the contents that it had."""
+        """Raises InputError unless the file is unchanged."""
         try:
             if _sha256(self.path) == self.sha256:
                 return Path(os.fsdecode(self.path)).open("rb")
@@ -59,7 +59,7 @@ def _sha256_of_version(path: bytes, _version: tuple[int, ...]) -> str:
 
 
 def read_file(path: Path, max_bytes: int) -> InputFile:
-    """The file's bytes or, if it is too large to carry, a reference to it. Raises InputError."""
+    """The file's bytes or, if it is too large to keep in memory, a reference to it. Raises InputError."""
     size = path.stat().st_size if os.path.isfile(path) else 0  # noqa: PTH113 (Path's own raises on a long name)
     if size > max_bytes:
         return read_source(path, max_bytes)  # which refuses it
@@ -81,7 +81,7 @@ def sha256_of(file: InputFile) -> str:
 
 
 def write_copy(file: InputFile, path: Path) -> None:
-    """A copy, and never a link, through which saving over the original would change it."""
+    """Copy the file. A link is not used, because its contents would change when the user saves over the original."""
     with open_file(file) as original:
         if not (isinstance(file, LargeFile) and os.fsencode(path.resolve()) == file.path):
             with path.open("wb") as copy:

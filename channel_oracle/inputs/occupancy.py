@@ -1,4 +1,4 @@
-"""The occupancy file: when measured primary users come and go."""
+"""The occupancy file: when each cluster's primary users are on, for example as measured."""
 
 from dataclasses import dataclass
 
@@ -78,7 +78,7 @@ def read_occupancy(source: Source, clusters: int, subchannels: int) -> Occupancy
 
 
 def _read_rows(source: Source, problems: Problems) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """Line, frame, cluster, subchannel and state of the rows that say where and when they apply."""
+    """Line, frame, cluster, subchannel and state of each row that has a valid frame, cluster and subchannel."""
     table = read_table(source, COLUMNS, problems)
     numbers = table.numbers
     placed = ~np.isnan(numbers["frame"] + numbers["cluster"] + numbers["subchannel"])
@@ -91,7 +91,7 @@ def _read_rows(source: Source, problems: Problems) -> tuple[Ints, Ints, Ints, In
 
 
 def _check_start(started: Ints, mentioned: Ints, clusters: int, subchannels: int, problems: Problems) -> None:
-    """Name whatever has no state at frame 0. A pair is numbered cluster * subchannels + subchannel."""
+    """Report each cluster and subchannel without a state at frame 0. A pair is cluster * subchannels + subchannel."""
 
     def grid(pairs: Ints) -> Bools:
         return np.bincount(pairs, minlength=clusters * subchannels).reshape(clusters, subchannels) > 0

@@ -1,54 +1,45 @@
-"""What a site's other columns give away: that they were meant to count, or that its rows are not all users."""
+"""The words for a site's roles, and warnings for a site whose rows seem not to be one user each."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from channel_oracle.inputs.columns import Column, lines_named, listed, quoted
-from channel_oracle.inputs.header import is_slip, key_of
+from channel_oracle.inputs.header import key_of
 from channel_oracle.inputs.table import Table
 from common.arrays import Bools
 
 _ROLES = {
     "bs": re.compile(r"bs|bts|basestation|[eg]nb|[eg]nodeb"),
     "relay": re.compile(r"(?:rs|relay(?:station|node)?)\d*"),
+    "primary": re.compile(r"(?:pu|primary(?:user)?)\d*"),
     "user": re.compile(r"|(?:user|mobile|ue|ms)\d*"),
 }
 _KINDS = re.compile(r"(?:node|site|station|device)?(?:type|kind|class|category|role|function)s?")
 _TIMES = re.compile(r"t|ts|(?:date|timestep)?time(?:s|ms|sec|utc|stamp|step)?|timestamp(?:s|ms)|date|frame|step|epoch")
 _IDENTITIES = re.compile(r"id|label|imsi|(?:user|ue|mobile|node|vehicle|device|track)(?:id|name)?")
 _RESULTS = re.compile(r"user|goodput(?:_\w+)?|distance_m|(?:traffic|delay)_\w+")
-_MOST_TELLING = 20
+_MOST_COLUMNS = 20
 
 
 def role_named(cell: str) -> str | None:
-    """`bs`, `relay` or `user`, if the cell is a usual word for one. An empty cell is a user."""
+    """`bs`, `relay`, `primary` or `user`, if the cell is a usual word for one. An empty cell is a user."""
     return next((role for role, words in _ROLES.items() if words.fullmatch(key_of(cell))), None)
 
 
-def telling_columns(others: Sequence[str]) -> list[Column]:
-    """Those of the unused headings whose cells `hints_from_rows` looks at."""
-    telling = {
+def columns_for_hints(others: Sequence[str]) -> list[Column]:
+    """The unused columns whose cells `hints_from_rows` needs."""
+    columns = {
         key_of(heading): Column(heading, str, required=False, lenient=True)
         for heading in others
         if any(pattern.fullmatch(key_of(heading)) for pattern in (_KINDS, _TIMES, _IDENTITIES))
     }
-    return list(telling.values())[:_MOST_TELLING]
+    return list(columns.values())[:_MOST_COLUMNS]
 
 
-def hints_from_header(others: Sequence[str], absent: Sequence[Column]) -> Iterator[str]:
-    """Name the unused headings, apart from the results in a run's own users.csv."""
-    if "goodput" in others:
-        others = [heading for heading in others if not _RESULTS.fullmatch(heading)]
-    unexplained = []
-    for heading in others:
-        if meant := [c for c in absent if key_of(heading) in c.synonyms or is_slip(heading, c.name)]:
-            yield f"the column {quoted(heading)} is ignored; to use it, name it {meant[0].explained}"
-        else:
-            unexplained.append(quoted(heading))
-    if unexplained:
-        named = listed(unexplained)
-        yield f"the columns {named} are ignored" if len(unexplained) > 1 else f"the column {named} is ignored"
+def without_results(headings: Sequence[str]) -> list[str]:
+    """The headings, without those of the results if the file is a run's own users.csv."""
+    return [heading for heading in headings if not ("goodput" in headings and _RESULTS.fullmatch(heading))]
 
 
 def hints_from_rows(table: Table, is_user: Bools) -> Iterator[str]:
@@ -67,21 +58,21 @@ def _about_stations(texts: dict[str, list[str]], lines: list[int]) -> Iterator[s
         stations = [
             line
             for line, cell, role in zip(lines, texts[heading], roles, strict=True)
-            if role_named(cell) in ("bs", "relay") and not role
+            if role_named(cell) in ("bs", "relay", "primary") and not role
         ]
         if stations:
             yield (
-                f"the column {quoted(heading)} names a relay or the BS on {lines_named(stations)}, but such a row "
-                "is read as a user; only a column named role, with bs, relay or user, places the stations"
+                f"the column {quoted(heading)} names a station or a primary user on {lines_named(stations)}, but "
+                "such a row is read as a user; only a column named role, with bs, relay or primary, places those"
             )
             return
 
 
 def _about_repeats(texts: dict[str, list[str]], users: int) -> Iterator[str]:
-    """The signs of a row per user and time."""
+    """Warn if the file seems to have a row for each user and time, as a file of tracks does."""
     times = [heading for heading, cells in texts.items() if _TIMES.fullmatch(key_of(heading)) and len(set(cells)) > 1]
     identities = [h for h in texts if (h == "name" or _IDENTITIES.fullmatch(key_of(h))) and any(texts[h])]
-    outcome = f"every row is a user of its own, {users} in all, and none moves; keep one row for each user"
+    outcome = f"every row is a user of its own, {users} in all, and none moves; give a file of tracks as mobility.trace"
     for heading in identities:
         repeated = [quoted(cell) for cell, count in Counter(texts[heading]).items() if cell and count > 1]
         if repeated:

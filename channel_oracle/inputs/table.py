@@ -1,6 +1,7 @@
 """The one reader for tables: CSV files as spreadsheets, scripts and people write them."""
 
 import csv
+import functools
 import itertools
 import math
 import re
@@ -12,11 +13,11 @@ import numpy as np
 
 from channel_oracle.inputs.columns import Column, Problems, lines_named, quoted
 from channel_oracle.inputs.header import COMMENT_MARKS, Header, find_header, key_of, match_columns
-from channel_oracle.inputs.numbers import Numbers, doubtful_readings, is_number
+from channel_oracle.inputs.numbers import Numbers, ambiguous_readings, is_number
 from common.arrays import Floats, Ints
 from common.system.text import Source, source_lines
 
-__all__ = ["Column", "Problems", "Table", "plain_text", "quoted", "read_table", "spreadsheet_text"]
+__all__ = ["Column", "Problems", "Table", "plain_text", "quoted", "read_table", "spreadsheet_text", "tidy_text"]
 
 _BATCH_CELLS = 1 << 16
 _LONGEST_COMMENT_READ = 10_000
@@ -41,7 +42,7 @@ def read_table(
     max_rows: float = math.inf,
     header: Header | None = None,
 ) -> Table:
-    """Read `columns`, noting bad rows in `problems` for the caller to add to and raise.
+    """Read `columns`. Bad rows are added to `problems`, which the caller must raise after its own checks.
 
     A file with no header, no rows or more than `max_rows` raises at once. Give `header` if it is already found.
     """
@@ -51,6 +52,7 @@ def read_table(
     texts: dict[str, list[str]] = {column.name: [] for column in columns if column.kind is str}
     required = [places[column.name] for column in columns if column.required and column.name in places]
     batch_lines: list[Ints] = []
+    tidied = functools.cache(tidy_text)  # long tables repeat their cells
     starts_with_text = all(places.get(number.column.name) != 0 for number in numbers)
     body = _Body(source, header, required, starts_with_text=starts_with_text)
     for lines, batch in _batches(body, header, required, problems, max_rows):
@@ -59,33 +61,36 @@ def read_table(
         for number in numbers:
             number.extend(cells.get(number.column.name), lines)
         for name, text in texts.items():
-            text.extend(map(_tidy, cells.get(name, [""] * len(lines))))
+            text.extend(map(tidied, cells.get(name, [""] * len(lines))))
     problems.warnings += body.warnings()
     if not batch_lines:
         problems.add("there are no usable rows below the header", header.line)
         raise problems.error()
     lines = np.concatenate(batch_lines)
-    readings = doubtful_readings(
+    readings = ambiguous_readings(
         set().union(*(number.forms_seen(header.separator) for number in numbers)), header.separator
     )
     return Table(lines, {number.column.name: number.finish(readings, lines) for number in numbers}, texts)
 
 
-# Text that a spreadsheet would evaluate, or that looks like such text already made safe.
-_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
+# A spreadsheet may start a cell at any of these places, since it may split rows on semicolons or tabs.
+_CELL_START = r"(?:^|(?<=[;\t\r\n]))"
+# What a spreadsheet would evaluate there. Text with its own apostrophe gets another, so that ours can be undone.
+_FORMULA = r"""(?=(?:[^\S\t\r\n]|['"])*+[\t\r\n=+\-@])"""
 
 
 def spreadsheet_text(text: str) -> str:
-    """The cell that keeps `text` from being evaluated as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
+    """`text` with an apostrophe before each part that a spreadsheet could run as a formula."""
+    return re.sub(_CELL_START + _FORMULA, "'", text)
 
 
 def plain_text(cell: str) -> str:
     """Undo `spreadsheet_text`."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
+    return re.sub(f"{_CELL_START}'{_FORMULA}", "", cell)
 
 
-def _tidy(cell: str) -> str:
+def tidy_text(cell: str) -> str:
+    """A cell's text with single spaces and in one Unicode form, so that names that look alike are equal."""
     words = re.sub(r"[\s\x00-\x1f\x7f-\x9f\u200b]+", " ", plain_text(cell.strip()))
     return unicodedata.normalize("NFC", words.strip())
 
@@ -94,7 +99,7 @@ class _Body:
     """The rows below the header, without the comments.
 
     Comments are taken out as lines, before they are split, so that a stray quotation mark in one does no harm.
-    A first cell in quotation marks is therefore no comment. `starts_with_text` says that one could be a name.
+    So a first cell in quotation marks is never a comment. `starts_with_text` says that the first cell may be a name.
     """
 
     def __init__(self, source: Source, header: Header, required: Sequence[int], *, starts_with_text: bool) -> None:
@@ -139,7 +144,7 @@ class _Body:
             yield line
 
     def _is_comment(self, line: str) -> bool:
-        """Whether a line with a comment's mark is one. A row that could be meant either way is noted."""
+        """Whether a line that starts with a comment mark is a comment. An unclear case is recorded for a warning."""
         row = next(csv.reader([line[:_LONGEST_COMMENT_READ]], delimiter=self._header.separator, skipinitialspace=True))
         if _SPREADSHEET_ERROR.fullmatch(row[0]) and key_of("".join(row[1:])):
             return False
@@ -156,7 +161,7 @@ class _Body:
 def _batches(
     body: _Body, header: Header, required: Sequence[int], problems: Problems, max_rows: float
 ) -> Iterator[tuple[Ints, list[str]]]:
-    """Line numbers of data rows, and their cells end to end, each row as wide as the header."""
+    """Batches of data rows: their line numbers, and their cells in one flat list, padded to the header's width."""
     width = len(header.cells)
     batch_rows = _BATCH_CELLS // width + 1
     probe = required[0] if required else 0

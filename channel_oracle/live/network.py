@@ -1,4 +1,4 @@
-"""The names and addresses of a live run's ends: the core network, and each live mobile by its number."""
+"""The names and addresses in a live run. An *end* is the core network, or a live mobile given by its id."""
 
 from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
@@ -7,9 +7,9 @@ from typing import Any
 from msgspec import Struct
 
 CORE = -1
-SUBNET = IPv4Network("10.45.0.0/16")  # every run has the same, in namespaces of its own
+SUBNET = IPv4Network("10.45.0.0/16")  # all runs can use the same subnet, because each has its own namespaces
 DEVICE = "cell0"
-DEVICE_PACKETS = 1000  # that a device holds between two frames; the kernel drops and counts the rest
+DEVICE_PACKETS = 1000  # the most that a frame reads from a device, and the most that the kernel keeps for it
 NAMESPACES = Path("/var/run/netns")  # where `ip` keeps them
 LIVE = "live.json"
 

@@ -1,4 +1,4 @@
-"""A live run's recorder: it also moves packets between the devices and the bridge, and keeps the replay current."""
+"""The recorder of a live run. It also moves packets between the devices and the bridge, and saves the replay."""
 
 import contextlib
 import logging
@@ -13,7 +13,7 @@ import tomli_w
 from channel_oracle.core import OracleCore
 from channel_oracle.live.bridge import Bridge
 from channel_oracle.live.journal import Journal
-from channel_oracle.live.network import LIVE, Network
+from channel_oracle.live.network import CORE, LIVE, Network
 from channel_oracle.pace import Pace
 from channel_oracle.results.folder import cannot_write, replace_file, write_json
 from channel_oracle.results.record import FrameRecord
@@ -23,9 +23,10 @@ from common.protocol.messages import Status
 
 
 class Port(Protocol):
-    """What is needed of a device."""
+    """The interface of `Device`, which tests replace with lists."""
 
     refused: int
+    waits: list[float]
 
     def read(self) -> list[bytes]: ...
     def write(self, packets: Iterable[bytes]) -> None: ...
@@ -48,7 +49,7 @@ def _append(path: Path, rows: bytes) -> None:
 
 
 class LiveRecorder(Recorder):
-    """The folder's scenario replays the frames of its summary, or of its checkpoint if the oracle was killed."""
+    """The saved scenario replays the frames in the summary, or those in the checkpoint if the oracle was killed."""
 
     def __init__(
         self,
@@ -62,17 +63,20 @@ class LiveRecorder(Recorder):
     ) -> None:
         assert core.mobiles.queues is not None
         self._folder, self._network, self._ports = folder, network, ports
-        self._bridge = Bridge(core.mobiles.queues, network.mobiles)
+        self._bridge = Bridge(
+            core.mobiles.queues, network.mobiles, core.scenario.run.frame_ms, core.topology.is_present
+        )
         self._journal = Journal(core.scenario, is_plugin=core.scheme.is_plugin)
         self._warned: set[str] = set()
         self._can_save = True
         super().__init__(core, folder, engine="sockets", trace=trace, pace=pace)
 
     def exchange(self) -> None:
-        """Call it when a frame is due. Writing comes first, so that the kernel's answers lose no frame."""
+        """Call it when a frame is due. It writes before it reads, so the kernel's immediate replies join this frame."""
         for end, packets in self._bridge.release().items():
             self._ports[end].write(packets)
-        self._journal.add_offers(self._bridge.accept({end: port.read() for end, port in self._ports.items()}))
+        sent = {end: port.read() for end, port in self._ports.items()}
+        self._journal.add_offers(self._bridge.accept(sent, self._ports[CORE].waits))
 
     def note_opening(self) -> None:
         """Call it once the frame's observations are sent."""
@@ -80,13 +84,13 @@ class LiveRecorder(Recorder):
 
     def add_frame(self, record: FrameRecord, opened_s: float, completed_s: float) -> None:
         self._bridge.close_frame()
-        self._journal.close_frame(record.attendance)
+        self._journal.close_frame(record.status)
         super().add_frame(record, opened_s, completed_s)
         if record.frame == 0:
             write_json(self._folder / LIVE, self._network.described())
 
     def _save_replay(self) -> None:
-        """After a failure it does nothing, for rows are then missing."""
+        """Save the new arrivals and the scenario. After one failure it stops, because rows are then missing."""
         if self._can_save:
             self._can_save, tables = False, self._journal.tables()
             _append(self._folder / tables["traffic"]["arrivals"], self._journal.take_rows())
@@ -106,7 +110,7 @@ class LiveRecorder(Recorder):
 
     def _summary(self, status: Status, error: str | None) -> dict[str, Any]:
         live = {
-            "mobiles": self._bridge.figures(),
+            "mobiles": self._bridge.metrics(),
             "unroutable": self._bridge.unroutable,
             "overflowed": sum(port.overflowed() for port in self._ports.values()),
             "refused": sum(port.refused for port in self._ports.values()),
@@ -126,9 +130,9 @@ class LiveRecorder(Recorder):
 
 
 def live_recorder(core: OracleCore, folder: Path, encoded: str, *, trace: bool, pace: Pace | None) -> LiveRecorder:
-    """Open the devices of the network that the launcher made, and `encoded` as JSON. Raises RunError."""
-    from channel_oracle.live.devices import Device  # only Linux can import it
+    """Open the devices of the network that the launcher made. `encoded` is its JSON. Raises RunError."""
+    from channel_oracle.live.devices import Device, TimedDevice  # only Linux can import it
 
     network = msgspec.json.decode(encoded, type=Network)
-    devices = {end: Device(network.namespace_of(end)) for end in network.ends}
+    devices = {end: (TimedDevice if end == CORE else Device)(network.namespace_of(end)) for end in network.ends}
     return LiveRecorder(core, folder, network, devices, trace=trace, pace=pace)

@@ -1,1 +1,1 @@
-"""The mobiles, which the oracle plays: what they remember from frame to frame."""
+"""The users' state that lasts from frame to frame: their queues, delays and average rates."""

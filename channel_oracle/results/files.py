@@ -1,26 +1,26 @@
-"""The result files that grow as a run goes, and users.csv."""
+"""Writes a run's tables and its trace."""
 
 import contextlib
 import csv
 import io
-import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import msgpack
 import msgspec
 
+from channel_oracle.core import OracleCore
 from channel_oracle.inputs.table import spreadsheet_text
 from channel_oracle.results.folder import cannot_write, replace_file
+from channel_oracle.results.movement import MOVEMENT_COLUMNS, MovementSamples
 from channel_oracle.results.record import LOSS_REASONS, FrameRecord
-from channel_oracle.results.trace import trace_frame, trace_header
-from channel_oracle.results.traffic import DELAYS
-from channel_oracle.scenario.model import Scenario
-from channel_oracle.truth.arrivals import has_queue
-from channel_oracle.truth.geometry import Drop
-from common.scheduling.scheme import Declaration
+from channel_oracle.results.trace import Tracer
+from channel_oracle.truth.topology import Handover
 
+USERS, FRAMES, TRACE = "users.csv", "frames.csv", "trace.msgpack"
+PRIMARIES, HANDOVERS, MOVEMENT = "primaries.csv", "handovers.csv", "movement.csv"
 FRAME_COUNTS = ("frame", "primary_collisions", "control_bytes", "nodes_down")
 QUEUED_PREFIX = "queued_cluster_"
 FRAME_AMOUNTS = (
@@ -37,7 +37,7 @@ FRAME_AMOUNTS = (
 
 
 class _Log:
-    """An unbuffered file of whole records: a kill loses none, and a full disk leaves no half of one."""
+    """An unbuffered file of whole records. Killing the process loses none, and a full disk cuts none short."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._size = path, 0
@@ -64,59 +64,75 @@ class _Log:
             raise cannot_write(self._path, error) from None
 
 
+def _csv_line(numbers: Sequence[float | None]) -> bytes:
+    """JSON writes numbers as exactly as `repr` does, and is ten times as fast."""
+    return msgspec.json.encode(numbers)[1:-1].replace(b"null", b"") + b"\n"
+
+
+def _table(folder: Path, name: str, columns: Sequence[str]) -> _Log:
+    log = _Log(folder / name)
+    log.append(",".join(columns).encode() + b"\n")
+    return log
+
+
+def _write_columns(path: Path, columns: dict[str, Any]) -> None:
+    """Replace a table that has names in it. NaN is written as an empty cell."""
+    plain = {name: [None if cell != cell else cell for cell in column.tolist()] for name, column in columns.items()}
+    plain["name"] = [spreadsheet_text(name or "") for name in plain["name"]]
+    text = io.StringIO()
+    csv.writer(text).writerows([plain, *zip(*plain.values(), strict=True)])
+    replace_file(path, text.getvalue())
+
+
 class RunFiles:
-    def __init__(self, folder: Path, scenario: Scenario, scheme: Declaration, drop: Drop, *, trace: bool) -> None:
-        self.folder, self._drop = folder, drop
-        self._frames = _Log(folder / "frames.csv")
-        clusters = range(scenario.cell.relays + 1)
+    def __init__(self, folder: Path, core: OracleCore, *, trace: bool) -> None:
+        self.folder, self._totals = folder, core.totals
+        clusters, queues = range(core.scenario.cell.relays + 1), core.mobiles.queues
         by_cluster = [f"goodput_cluster_{cluster}" for cluster in clusters]
-        if has_queue(scenario, drop).any():
-            by_cluster += [f"{QUEUED_PREFIX}{cluster}" for cluster in clusters]
-        self._cluster_of = drop.cluster.tolist()
-        self._frames.append(",".join([*FRAME_COUNTS, *FRAME_AMOUNTS, *by_cluster]).encode() + b"\n")
-        self._trace = _Log(folder / "trace.msgpack") if trace else None
-        if self._trace:
-            self._trace.append(msgpack.packb(trace_header(scenario, scheme, drop)))
+        by_cluster += [f"{QUEUED_PREFIX}{cluster}" for cluster in clusters if queues]
+        self._logs = {FRAMES: _table(folder, FRAMES, [*FRAME_COUNTS, *FRAME_AMOUNTS, *by_cluster])}
+        self._samples = MovementSamples(core.scenario, core.drop, queues) if len(core.drop.moving) else None
+        if self._samples:
+            self._logs[HANDOVERS] = _table(folder, HANDOVERS, Handover._fields)
+            self._logs[MOVEMENT] = _table(folder, MOVEMENT, MOVEMENT_COLUMNS)
+        self._tracer = Tracer(core) if trace else None
+        if self._tracer:
+            self._logs[TRACE] = _Log(folder / TRACE)
+            self._logs[TRACE].append(msgpack.packb(self._tracer.header()))
 
     def add_frame(self, record: FrameRecord) -> None:
-        if self._trace:
-            self._trace.append(msgpack.packb(trace_frame(record, self._drop)))
+        if self._tracer:
+            self._logs[TRACE].append(msgpack.packb(self._tracer.frame(record)))
+        if record.handovers:
+            self._logs[HANDOVERS].append(b"".join(map(_csv_line, record.handovers)))
+        if self._samples and (samples := self._samples.add_frame(record)):
+            self._logs[MOVEMENT].append(b"".join(map(_csv_line, samples)))
+        interference = record.outcome.interference
         row = (
             record.frame,
-            record.air.collisions,
-            record.attendance.report_bytes + record.attendance.grant_bytes,
+            interference.collisions,
+            record.status.report_bytes + record.status.grant_bytes,
             record.loss_counts[-1],
             record.goodput_by_cluster[0] + record.goodput_outer,
             record.goodput_by_cluster[0],
             record.goodput_outer,
-            record.mobiles.averages.sum_log,
-            record.air.expected_peak,
+            record.sum_log_average,
+            record.outcome.expected_peak,
             *record.loss_bits,
             record.bits_dropped,
-            sum(record.air.received) / record.air.slots,
-            max(record.air.received, default=0.0),
+            sum(interference.powers) / interference.slots,
+            max(interference.powers, default=0.0),
             *record.goodput_by_cluster,
-            *self._queued_by_cluster(record),
+            *record.queued_by_cluster,
         )
-        self._frames.append(msgspec.json.encode(row)[1:-1] + b"\n")  # as exact as repr, and ten times as fast
+        self._logs[FRAMES].append(_csv_line(row))
 
-    def _queued_by_cluster(self, record: FrameRecord) -> list[int]:
-        if record.mobiles.queues is None:
-            return []
-        queued = [0] * len(record.goodput_by_cluster)
-        for user, queue in record.mobiles.queues.by_user.items():
-            queued[self._cluster_of[user]] += queue.queued
-        return queued
-
-    def write_users(self, columns: dict[str, Any]) -> None:
-        plain = {name: column.tolist() for name, column in columns.items()}
-        plain |= {name: [None if math.isnan(delay) else delay for delay in plain[name]] for name in DELAYS}
-        plain["name"] = [spreadsheet_text(name) for name in plain["name"]]
-        text = io.StringIO()
-        csv.writer(text).writerows([plain, *zip(*plain.values(), strict=True)])
-        replace_file(self.folder / "users.csv", text.getvalue())
+    def write_totals(self) -> None:
+        """Replace the tables that have a row for each user, or for each primary user."""
+        _write_columns(self.folder / USERS, self._totals.users())
+        if self._totals.primaries:
+            _write_columns(self.folder / PRIMARIES, self._totals.primaries.columns())
 
     def close(self) -> None:
-        self._frames.close()
-        if self._trace:
-            self._trace.close()
+        for log in self._logs.values():
+            log.close()

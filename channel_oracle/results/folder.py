@@ -1,4 +1,4 @@
-"""The folder of one run: claiming it, and writing files so that a reader never sees half of one."""
+"""Creates the folder of one run, and writes its files so that a reader never sees a partly written file."""
 
 import contextlib
 import itertools
@@ -16,7 +16,7 @@ from common.errors import InputError, RunError
 from common.version import RESULT_FORMAT, __version__
 
 SUMMARY, CHECKPOINT = "summary.json", "checkpoint.json"
-_PAUSES_S = (0.01, 0.1, 0.0)  # after each try to replace a file
+_PAUSES_S = (0.01, 0.1, 0.0)  # the pause after each failed attempt to replace a file
 
 
 def cannot_write(path: Path, error: OSError) -> RunError:
@@ -24,7 +24,7 @@ def cannot_write(path: Path, error: OSError) -> RunError:
 
 
 def new_folder(parent: Path, label: str) -> Path:
-    """A folder of its own under `parent`, named by the time, even if another run starts in the same second."""
+    """Create a folder under `parent`, named by the time. A number is added if that name is taken."""
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{label}"
     parent.mkdir(parents=True, exist_ok=True)
     for attempt in itertools.count(1):
@@ -57,7 +57,7 @@ def claim_folder(scenario: Scenario, out: Path | None) -> Path:
 
 
 class FileInUse(RunError):
-    """Windows replaces no file that a reader has open. A write that will be repeated anyway can pass over this."""
+    """Windows cannot replace a file that is open. A caller that will write again later may ignore this error."""
 
 
 def _put_in_place(draft: Path, path: Path) -> None:
@@ -83,13 +83,13 @@ def replace_file(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, document: Any) -> None:
-    # With `indent`, json leaves a cycle of closures behind on each call, and a run calls this every second.
+    # json's own `indent` creates a reference cycle in each call, and a run calls this function every second.
     text = json.dumps(document, allow_nan=False, ensure_ascii=False).encode(errors="replace")
     replace_file(path, msgspec.json.format(text).decode() + "\n")
 
 
 def settle_summary(folder: Path, scheme: str, status: str, error: str | None) -> dict[str, Any]:
-    """Give a finished socket run's summary the launcher's verdict. If the oracle left none, use its checkpoint."""
+    """Write the launcher's status into a socket run's summary. If the oracle wrote none, start from its checkpoint."""
     summary = {"format": RESULT_FORMAT, "version": __version__, "scheme": scheme, "engine": "sockets", "frames": 0}
     for name in (CHECKPOINT, SUMMARY):
         with contextlib.suppress(OSError):
@@ -102,19 +102,19 @@ def settle_summary(folder: Path, scheme: str, status: str, error: str | None) ->
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    """Replace the checkpoint with the summary. On a full disk the checkpoint, marked failed, stands in for it."""
+    """Write the summary and delete the checkpoint. If the disk is full, rename the checkpoint to be the summary."""
     try:
         write_json(folder / SUMMARY, summary)
     except RunError:
         with contextlib.suppress(OSError):
             (folder / CHECKPOINT).replace(folder / SUMMARY)
         raise
-    with contextlib.suppress(OSError):  # the summary is read first
+    with contextlib.suppress(OSError):  # A checkpoint that remains does no harm, because readers prefer the summary.
         (folder / CHECKPOINT).unlink()
 
 
 def write_new_file(path: Path, text: str, mode: int = 0o666) -> None:
-    """Write a file that the user asked for, making its folder if need be, and never over an existing one."""
+    """Write a file that the user asked for, and create its folder. An existing file is never overwritten."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)

@@ -1,4 +1,4 @@
-"""Keeps a run's results current, times its frames and sums it up, whichever engine drives it."""
+"""Keeps a run's result files up to date, times its frames and makes its summary, in both engines."""
 
 import contextlib
 import logging
@@ -45,11 +45,11 @@ class Recorder:
         self._latencies = Durations()
         self._on_time = 0
         self._first_s = self._last_s = self._progress_s = self._checkpoint_s = 0.0
-        self._files = RunFiles(folder, core.scenario, core.scheme, core.drop, trace=trace) if folder else None
+        self._files = RunFiles(folder, core, trace=trace) if folder else None
         self._checkpoint()
 
     def add_frame(self, record: FrameRecord, opened_s: float, completed_s: float) -> None:
-        """Enter a frame, with the monotonic times at which it opened and its last transmission came."""
+        """Record a frame, with the monotonic times at which it opened and its last transmission came."""
         if record.frame == 0:
             self._first_s = opened_s
         latency_s = completed_s - opened_s
@@ -67,7 +67,7 @@ class Recorder:
     def _checkpoint(self) -> None:
         if self._files:
             with contextlib.suppress(FileInUse):
-                self._files.write_users(self._core.ledger.users())
+                self._files.write_totals()
                 write_json(self._files.folder / CHECKPOINT, self._summary("failed", _UNFINISHED))
         self._checkpoint_s = time.monotonic() + _CHECKPOINT_S
 
@@ -75,10 +75,10 @@ class Recorder:
         return 1e3 * self._latencies.quantile_s(share) if self._latencies.count else None
 
     def _run_warnings(self) -> list[str]:
-        return self._core.ledger.warnings() + (self._pace.warnings() if self._pace else [])
+        return self._core.totals.warnings() + (self._pace.warnings() if self._pace else [])
 
     def _summary(self, status: Status, error: str | None) -> dict[str, Any]:
-        scenario, frames = self._core.scenario, self._core.ledger.frames
+        scenario, frames = self._core.scenario, self._core.totals.frames
         return {
             "format": RESULT_FORMAT,
             "version": __version__,
@@ -88,7 +88,7 @@ class Recorder:
             "seed": scenario.run.seed,
             "engine": self._engine,
             "realtime": self._realtime,
-            **self._core.ledger.figures(),
+            **self._core.totals.metrics(),
             "frames_per_second": frames / (self._last_s - self._first_s) if self._last_s > self._first_s else None,
             "frames_on_time": self._on_time / frames if self._realtime and frames else None,
             "latency_p50_ms": self._latency_ms(0.5),
@@ -99,15 +99,15 @@ class Recorder:
 
     def finish(self, status: Status, error: str | None = None) -> dict[str, Any]:
         """Close the results and return the summary. It says "failed" if any of them could not be written."""
-        if self._progress and self._core.ledger.frames:
-            self._progress(self._core.ledger.frames)
+        if self._progress and self._core.totals.frames:
+            self._progress(self._core.totals.frames)
         for warning in self._run_warnings():
             logging.getLogger("cogrelay").warning(warning)
         summary = self._summary(status, error)
         if self._files:
             try:
                 self._files.close()
-                self._files.write_users(self._core.ledger.users())
+                self._files.write_totals()
                 write_summary(self._files.folder, summary)
             except RunError as failure:
                 summary = self._summary("failed", error if status == "failed" else str(failure))

@@ -1,13 +1,14 @@
 """A run's main figures as labelled text, for the terminal and for the report.
 
-A row whose figures a summary of format 1 lacks is left out.
+A row is left out if the summary, being of an earlier format, lacks its figures.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
+from channel_oracle.mobiles.queues import FATES
 from channel_oracle.results.timing import timing_rows
-from channel_oracle.results.traffic import DELAYS, FATES
+from channel_oracle.results.traffic import DELAYS
 
 _FEW_PACKETS = 100  # with fewer, the 99th percentile is simply the worst
 Rows = Iterator[tuple[str, str]]
@@ -33,6 +34,8 @@ def _goodput_rows(summary: dict[str, Any]) -> Rows:
     yield "  outer users", f"{summary['goodput_outer_mbps']:.4g} Mbit/s"
     mbps_per_rate = summary["goodput_total_mbps"] / total if total else 0.0
     yield "  5th percentile user", f"{summary['goodput_p5'] * mbps_per_rate:.4g} Mbit/s"
+    if summary.get("traffic_offered") and (whole_mbps := summary.get("traffic_delivered_mbps")) is not None:
+        yield "  in whole packets", f"{whole_mbps:.4g} Mbit/s (to the users who have queues)"
     yield "Spectral efficiency", f"{summary['spectral_efficiency']:.3g} bit/s/Hz over the whole band"
     yield (
         "Sum of log goodput",
@@ -45,7 +48,7 @@ def _goodput_rows(summary: dict[str, Any]) -> Rows:
 
 
 def _traffic_rows(summary: dict[str, Any]) -> Rows:
-    """Drops stand beside delay, since a full queue makes delay level off."""
+    """Rejected packets are shown beside the delay, because a full queue stops the delay from growing."""
     if offered := summary.get("traffic_offered"):
         gone = {fate: f"{_share(summary[f'traffic_{fate}'] / offered)} {fate}" for fate in FATES}
         yield "Packets", f"{offered} offered: {gone['delivered']}, {summary['traffic_queued']} still queued"
@@ -78,6 +81,12 @@ def _link_rows(summary: dict[str, Any]) -> Rows:
     if summary.get("rounding_loss") is not None:
         yield "Lost to whole subcarriers", f"{_share(summary['rounding_loss'])} of the solver's objective"
     yield "Control bytes per frame", f"{summary['control_bytes_per_frame']:.0f}"
+    if share := summary.get("control_air_share"):
+        yield "  air time", f"{_share(share)}, for {summary['control_bits_per_frame']:.0f} bits a frame"
+    if age_frames := summary.get("report_age_frames"):
+        yield "  mean age of a report", f"{age_frames:.3g} frames"
+    if summary.get("handovers"):
+        yield "Handovers", f"{summary['handovers']}, of which {summary['ping_pongs']} went back within a second"
     for reason, label in (
         ("lost_message", "Messages lost"),
         ("late", "Messages late"),

@@ -1,4 +1,4 @@
-"""How a run kept time."""
+"""A histogram of frame durations, and the rows on timing in the summary's table."""
 
 import math
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-_BINS_PER_E = 200  # times are kept to 0.5%
+_BINS_PER_E = 200  # Each bin is 0.5% wide.
 
 
 class Durations:
-    """Any number of times, in a fixed amount of memory."""
+    """A histogram of durations. Its size does not depend on how many are added."""
 
     def __init__(self) -> None:
         self.count = 0

@@ -1,7 +1,8 @@
-"""Scenarios as TOML: reading a user's file, saving a run's, and the commented one to start from."""
+"""Scenarios as TOML: reading a file, saving one with a run, and writing the commented one of `cogrelay init`."""
 
 import os
 import re
+import shlex
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -11,8 +12,9 @@ import tomli_w
 
 from channel_oracle.inputs.arrays import SUFFIXES
 from channel_oracle.inputs.large_file import InputFile, write_copy
+from channel_oracle.inputs.site import EarlierSiteFile
 from channel_oracle.scenario.keys import KEYS
-from channel_oracle.scenario.model import Scenario, Setting, build_scenario, files_of
+from channel_oracle.scenario.model import Scenario, Setting, build_scenario, files_of, read_input
 from channel_oracle.scenario.options import OPTIONS_KEY, option_named_by
 from channel_oracle.scenario.tables import TABLES
 from common.errors import InputError, shown
@@ -29,18 +31,33 @@ _HINTS = (
     (r"^[^=\[]*$", "Write `key = value`, and start a comment with #."),
 )
 _MOST_SYNTAX_PROBLEMS = 20
+_FILE_SUFFIXES = {
+    "cell.users": (".csv",),
+    "primary.occupancy": (".csv",),
+    "traffic.arrivals": (".csv", ".pcap", ".pcapng"),
+    "mobility.trace": (".csv", ".xml", ".gz", ".tcl", ".ns_movements"),
+    "radio.fading": SUFFIXES,
+}
 _EXAMPLES = {  # for the keys that are unset by default
     "cell.subcarriers": 64,
     "cell.users": "users.csv",
     "cell.origin": [48.137, 11.575],
     "radio.max_bits_per_symbol": 8,
     "radio.coding_gap_db": 3,
+    "radio.power_dbm": 46,
+    "radio.shadowing_distance_m": 50,
     "radio.doppler_hz": 10,
+    "radio.backhaul_doppler_hz": 1,
+    "radio.backhaul_rice_db": 10,
     "radio.fading": "fading.npy",
     "primary.relay_activity": 0.3,
     "primary.occupancy": "occupancy.csv",
     "traffic.deadline_ms": 150,
     "traffic.arrivals": "arrivals.csv",
+    "traffic.arrivals_user": 0,
+    "traffic.arrivals_to": "192.0.2.7",
+    "mobility.trace": "tracks.csv",
+    "control.bits_per_symbol": 1,
     f"{OPTIONS_KEY}.step": 0.1,
 }
 
@@ -49,6 +66,17 @@ def load_scenario(path: str | os.PathLike[str], changes: Mapping[str, object] | 
     """Read a scenario file, then apply `changes` as `Scenario.replace` does. Raises InputError."""
     extra = [Setting(name, value) for name, value in (changes or {}).items()]
     return scenario_from(Path(path), extra, from_python=True)
+
+
+def load_saved_scenario(folder: Path, result_format: int) -> Scenario:
+    """The scenario in a folder of results. Its site keeps the meaning that it had when the results were made."""
+    path = folder / "scenario.toml"
+    if result_format < 3:
+        for setting in _read_settings(path, []):
+            if setting.name == "cell.users" and isinstance(setting.value, str):
+                site = read_input(setting.name, setting.value, folder)
+                return load_scenario(path, {setting.name: EarlierSiteFile(site.name, bytes(site.data))})
+    return load_scenario(path)
 
 
 def scenario_from(
@@ -86,28 +114,28 @@ def _parse(path: Path, lines: list[str], problems: list[str]) -> dict[str, Any]:
             hint = next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
             cause = "this key is set twice" if "overwrite" in place[1] else place[1]
             problems.append(f"{path}, line {number}: {shown(line)} is not valid TOML ({cause}).{hint}")
-            if line.startswith("["):  # without its header, the keys below would be blamed on another table
+            if line.startswith("["):  # without its header, the keys below would be reported in the wrong table
                 raise InputError(*problems) from None
 
 
 def _check_kind(path: Path, *, from_python: bool) -> None:
-    """Catch the other things that people give in a scenario's place, and say how each is given."""
+    """Refuse a folder, setting, plug-in or input file that was given as the scenario, and say how to give it."""
 
     def setting(key: str, value: str) -> str:
-        return f"changes={ {key: parse_value(value)}!r}" if from_python else f"--set {key}={value}"
+        return f"changes={ {key: parse_value(value)}!r}" if from_python else f"--set {shlex.quote(f'{key}={value}')}"
 
     if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113 (Path's own raises on a name that is too long)
-        raise InputError(f"{path} is a folder. To repeat its run, give {path / 'scenario.toml'}.")
+        raise InputError(f"{path} is a folder. To repeat its run, give {shlex.quote(str(path / 'scenario.toml'))}")
     if "=" in str(path) and not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{path}: no such file. To change a key, write {setting(*str(path).split('=', 1))}")
     if path.suffix.lower() == ".py":
-        plugin = f"plugins={[str(path)]!r} to simulate or sweep" if from_python else f"--plugin {path}"
+        plugin = (
+            f"plugins={[str(path)]!r} to simulate or sweep" if from_python else f"--plugin {shlex.quote(str(path))}"
+        )
         raise InputError(f"{path} is not a scenario. Give a plug-in as {plugin}")
-    if path.suffix.lower() == ".csv":
-        ways = " or ".join(setting(key, "FILE") for key in ("cell.users", "primary.occupancy", "traffic.arrivals"))
+    if keys := [key for key, suffixes in _FILE_SUFFIXES.items() if path.suffix.lower() in suffixes]:
+        ways = " or ".join(setting(key, str(path) if len(keys) == 1 else "FILE") for key in keys)
         raise InputError(f"{path} is not a scenario. Give it as {ways}")
-    if path.suffix.lower() in SUFFIXES:
-        raise InputError(f"{path} is not a scenario. Give it as {setting('radio.fading', str(path))}")
 
 
 def _read_settings(path: Path, problems: list[str]) -> Iterator[Setting]:
@@ -152,9 +180,9 @@ def parse_value(text: str) -> object:
 
 
 def copy_of(name: str, source: InputFile, tag: str = "") -> str:
-    """Where a folder of results keeps its copy of a key's file. A `tag` tells several apart."""
-    suffix = Path(source.name).suffix.lower() if name == "radio.fading" else ".csv"
-    return f"inputs/{name.partition('.')[2]}{tag}{suffix if suffix in (*SUFFIXES, '.csv') else ''}"
+    """Where a folder of results keeps its copy of a key's file. A `tag` distinguishes several files of one key."""
+    suffix = Path(source.name).suffix.lower() if name in ("radio.fading", "mobility.trace") else ".csv"
+    return f"inputs/{name.partition('.')[2]}{tag}{suffix if suffix in _FILE_SUFFIXES[name] else ''}"
 
 
 def saved_tables(scenario: Scenario) -> dict[str, dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The scenario's keys by dotted name: what each accepts, and what to say when it gets something else."""
+"""The scenario's keys by dotted name: the values that each accepts, and the error for any other value."""
 
 import difflib
 import math
@@ -55,7 +55,7 @@ class Key:
         return f"{kind} from {low} to {high}"
 
     def convert(self, value: object) -> Any:
-        """The value in this key's type. 6.0 serves for 6, and letter case does not matter in a choice."""
+        """The value in this key's type. 6.0 is accepted for 6, and letter case does not matter in a choice."""
         if self.name == OPTIONS_KEY:
             return checked_options(value)
         if (option := option_named_by(self.name)) is not None:

@@ -12,7 +12,7 @@ OptionValue = bool | int | float | str
 
 
 class Options(Mapping[str, OptionValue]):
-    """A table that cannot change, and so can be hashed. It is kept in the order of its names."""
+    """An immutable, hashable table, sorted by name."""
 
     def __init__(self, values: Mapping[str, OptionValue] | None = None) -> None:
         self._values = dict(sorted((values or {}).items()))
@@ -33,13 +33,13 @@ class Options(Mapping[str, OptionValue]):
         return repr(self._values)
 
     def with_value(self, name: str, value: OptionValue | None) -> "Options":
-        """A copy with this option set, or with None unset."""
+        """A copy with this option set to `value`. None removes the option."""
         others = {other: kept for other, kept in self.items() if other != name}
         return Options(others if value is None else {**others, name: value})
 
 
 def option_named_by(key: str) -> str | None:
-    """`Step` for `scheduler.options.Step`, and None for a key that is no option's."""
+    """`Step` for `scheduler.options.Step`, and None for a key that is not an option."""
     named = re.fullmatch(r"\s*scheduler\s*\.\s*options\s*\.(.*)", key, re.IGNORECASE | re.DOTALL)
     return named[1].strip() if named else None
 
@@ -56,7 +56,7 @@ def checked_option(name: object, value: object) -> OptionValue | None:
     if isinstance(plain, float) and math.isfinite(plain):
         return float(plain)
     if isinstance(plain, str) and len(plain) <= MAX_OPTION_CHARACTERS and not re.search("[\ud800-\udfff]", plain):
-        return str.__str__(plain)  # the text itself, also of an enum's member
+        return str.__str__(plain)  # a plain str, even for a member of a string enum
     wanted = f"a finite number, true or false, or text in quotes of up to {MAX_OPTION_CHARACTERS} characters"
     raise InputError(f"{OPTIONS_KEY}.{name} = {shown(plain)}: wanted {wanted}.")
 

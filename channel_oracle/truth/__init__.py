@@ -1,1 +1,1 @@
-"""All that is drawn from the seed: places, fading, primary users and faults."""
+"""The true state of the cell, which is drawn from the seed: positions, channels, primary users, traffic and faults."""

@@ -1,35 +1,40 @@
-"""The scenario's [faults]: which messages are lost and which relays are out, frame by frame."""
+"""The scenario's [faults]: which messages are lost and which relays are down, frame by frame."""
 
-import itertools
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.streams import stream
+from common.protocol.messages import is_report_due
 
 
 class FrameFaults(NamedTuple):
-    """Sets of relays."""
+    """Each field is a set of relays."""
 
-    out: frozenset[int] = frozenset()
-    lost_reports: frozenset[int] = frozenset()
+    down: frozenset[int] = frozenset()
+    lost_reports: frozenset[int] = frozenset()  # only reports that are due in this frame
     lost_grants: frozenset[int] = frozenset()
 
 
-def scripted_faults(scenario: Scenario, relays: int) -> Iterator[FrameFaults]:
-    """Every frame's faults among the relays 1..relays, without end."""
-    faults, generator = scenario.faults, stream(scenario.run.seed, "faults")
-    changes = {frame for outage in faults.outages for frame in (outage.start, outage.stop)}
-    current = FrameFaults()
-    for frame in itertools.count():
-        if frame in changes and relays:
-            current = FrameFaults(frozenset(each.relay for each in faults.outages if each.start <= frame < each.stop))
-        if faults.report_loss or faults.grant_loss:
-            reports, grants = (
-                frozenset(relay for relay, draw in enumerate(draws, 1) if draw < loss)
-                for draws, loss in zip(
-                    generator.random((2, relays)).tolist(), (faults.report_loss, faults.grant_loss), strict=True
-                )
-            )
-            current = FrameFaults(current.out, reports, grants)
-        yield current
+class ScriptedFaults:
+    """The faults of the relays 1..relays. Ask for each frame once, in order."""
+
+    def __init__(self, scenario: Scenario, relays: int) -> None:
+        self._faults, self._relays, self._period = scenario.faults, relays, scenario.control.period_frames
+        self._generator = stream(scenario.run.seed, "faults")
+        self._changes = {frame for outage in self._faults.outages for frame in (outage.start, outage.stop)}
+        self._outages = FrameFaults()
+
+    def in_frame(self, frame: int) -> FrameFaults:
+        faults = self._faults
+        if frame in self._changes and self._relays:
+            down = frozenset(each.relay for each in faults.outages if each.start <= frame < each.stop)
+            self._outages = FrameFaults(down)
+        if not (faults.report_loss or faults.grant_loss):
+            return self._outages
+        report_draws, grant_draws = self._generator.random((2, self._relays)).tolist()
+        lost_reports = (relay for relay, draw in enumerate(report_draws, 1) if draw < faults.report_loss)
+        return FrameFaults(
+            down=self._outages.down,
+            lost_reports=frozenset(relay for relay in lost_reports if is_report_due(relay, frame, self._period)),
+            lost_grants=frozenset(relay for relay, draw in enumerate(grant_draws, 1) if draw < faults.grant_loss),
+        )

@@ -1,8 +1,8 @@
-"""One random stream for each purpose, so that no purpose's draws move another's."""
+"""Each purpose has its own random stream, so that drawing more numbers for one purpose does not change another."""
 
 import numpy as np
 
-# A stream's place in this list is part of what a seed means: append, never reorder.
+# The position in this list selects the stream. Append new purposes, because reordering changes every result.
 _PURPOSES = (
     "positions",
     "shadowing",
@@ -18,6 +18,11 @@ _PURPOSES = (
     "doppler direct",
     "doppler relayed",
     "doppler across",
+    "shadowing field",
+    "primary shadowing",
+    "waypoints",
+    "fading moving",
+    "doppler moving",
 )
 
 

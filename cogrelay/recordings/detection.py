@@ -25,9 +25,9 @@ _log = logging.getLogger("cogrelay")
 
 @dataclass(frozen=True)
 class Detection:
-    """`busy` is [sweep, subchannel]: where the recording is above `threshold_db`.
+    """`busy` is [sweep, subchannel], and is true where the recording is above `threshold_db`.
 
-    `unknown` marks the subchannels whose states mean nothing, for the `reason` given.
+    `unknown` marks the subchannels whose states cannot be determined, and `reason` says why.
     """
 
     recording: Recording
@@ -50,7 +50,7 @@ class Detection:
 def detect(
     recordings: Sequence[Recording], threshold_db: float | None, above_noise_db: float | None
 ) -> list[Detection]:
-    """Busy is above either threshold, or with neither, above the default margin over the noise floor.
+    """A subchannel is busy above either threshold. If neither is given, the default margin over the floor is used.
 
     The recordings are cut to the length of the shortest.
     """
@@ -90,7 +90,7 @@ def _detect(recording: Recording, threshold_db: float | None, above_noise_db: fl
         busy[:, subchannel] = busy[read[latest], subchannel]
     if unread.any():
         _log.warning(
-            "%s: a subchannel has no reading in %d of %d sweeps, and keeps its state through them",
+            "%s: a subchannel has no reading in %d of %d sweeps, and keeps its previous state in those",
             recording.path,
             np.count_nonzero(unread.any(axis=1)),
             len(unread),
@@ -107,7 +107,10 @@ def _detect(recording: Recording, threshold_db: float | None, above_noise_db: fl
 
 
 def shows_floor(recording: Recording) -> bool:
-    """Whether the floor looks like noise. A broad one needs spectrum beside the band, or room under the threshold."""
+    """Whether the levels near the floor are as close together as those of noise.
+
+    The test is stricter if nothing was recorded beside the band, and many levels are near the default threshold.
+    """
     floor = recording.floor
     doubtful = not floor.compared and _close_to(floor.level_db + DEFAULT_ABOVE_NOISE_DB, recording).any()
     return floor.spread_db <= (_SURE_NOISE_SPREAD_DB if doubtful else _MAX_NOISE_SPREAD_DB)
@@ -119,7 +122,7 @@ def _close_to(threshold_db: float, recording: Recording) -> Bools:
 
 
 def _no_floor(recording: Recording) -> str:
-    return f"{recording.path} shows no noise floor (all of it may be occupied, or its bins too few to average)"
+    return f"{recording.path} shows no noise floor (all of it may be occupied, or it may have too few bins to average)"
 
 
 def _warn_if_steady(detection: Detection) -> None:
@@ -133,7 +136,7 @@ def _warn_if_steady(detection: Detection) -> None:
 
 
 def _warn_of_floor(detection: Detection) -> None:
-    """Say where a threshold that rests on the noise floor may mislead."""
+    """Warn if a threshold that was set from the noise floor may give wrong duty cycles."""
     path, floor = detection.recording.path, detection.recording.floor
     close = _close_to(detection.threshold_db, detection.recording)
     if not shows_floor(detection.recording):
@@ -141,27 +144,27 @@ def _warn_of_floor(detection: Detection) -> None:
     elif floor.level_db < floor.band_db:
         _log.warning(
             "%s: the band stays %.1f dB above the spectrum next to it, so the noise floor is taken from there; "
-            "if that step is the receiver's own, give --threshold-db",
+            "if the receiver itself causes that difference, give --threshold-db",
             path,
             floor.band_db - floor.level_db,
         )
     elif not detection.busy.any():
         _log.warning(
-            "%s: the whole band reads as idle. A band that is always occupied does too, unless quieter spectrum "
-            "was recorded next to it; if this may be one, %s",
+            "%s: the whole band reads as idle. A band that is always occupied looks the same, unless quieter "
+            "spectrum was recorded next to it. If this band may be always occupied, %s",
             path,
             _FLOOR_ADVICE,
         )
     elif not floor.compared and (close.any() or not detection.switches.any()):
         _log.warning(
-            "%s: the noise floor comes from the band itself. If the band is always occupied, that is its weakest "
-            "signal and the duty cycles are too low; %s",
+            "%s: the noise floor comes from the band itself. If the band is always occupied, this floor is its "
+            "weakest signal, and the duty cycles are too low; %s",
             path,
             _FLOOR_ADVICE,
         )
     if close.any():
         _log.warning(
-            "%s: the duty cycle of %s hangs on the exact threshold, since many levels lie within %g dB of it",
+            "%s: the duty cycle of %s depends on the exact threshold, because many levels lie within %g dB of it",
             path,
             listed(close),
             _CLOSE_DB,
@@ -169,17 +172,17 @@ def _warn_of_floor(detection: Detection) -> None:
 
 
 def occupancy_text(clusters: Sequence[Detection], frames_per_sweep: int) -> str:
-    """The occupancy file for one detection per cluster. Refuses to make one that no run could read."""
+    """The occupancy file for one detection per cluster. Raises InputError if a run could not read it."""
     if reasons := dict.fromkeys(detection.reason for detection in clusters if detection.reason):
         raise InputError(*(f"no occupancy file was written: {reason}" for reason in reasons))
     sweeps = len(clusters[0].busy)
     if sweeps * frames_per_sweep > MAX_FRAMES:
         raise InputError(
-            f"{sweeps} sweeps of {frames_per_sweep} frames pass the limit of {MAX_FRAMES} frames; "
+            f"{sweeps} sweeps of {frames_per_sweep} frames exceed the limit of {MAX_FRAMES} frames; "
             "lower --frames-per-sweep"
         )
     too_large = InputError(
-        f"the occupancy file would pass the limit of {MAX_OCCUPANCY_BYTES >> 20} MiB; "
+        f"the occupancy file would exceed the limit of {MAX_OCCUPANCY_BYTES >> 20} MiB; "
         "use a shorter recording, fewer subchannels or relays, or a threshold further from the noise"
     )
     shortest_row = len("0,0,0,0\n")
@@ -197,6 +200,6 @@ def occupancy_text(clusters: Sequence[Detection], frames_per_sweep: int) -> str:
 
 
 def _changes(busy: Bools, cluster: int) -> Ints:
-    """Rows of sweep, cluster, subchannel and state: the first sweep whole, then only what changed."""
+    """Rows of sweep, cluster, subchannel and state: all of the first sweep, and then only the changes."""
     sweep, subchannel = np.nonzero(np.diff(busy, axis=0, prepend=~busy[:1]))
     return np.column_stack((sweep, np.full_like(sweep, cluster), subchannel, busy[sweep, subchannel]))

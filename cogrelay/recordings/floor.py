@@ -7,8 +7,8 @@ import numpy as np
 from cogrelay.recordings.rows import Hop
 from common.arrays import Floats
 
-# How far each zone reaches beyond the band, as a share of its frequency. Further off, a receiver's
-# own noise differs too much to stand in for the band's.
+# How far each zone reaches beyond the band, as a share of its frequency. Further away, the receiver's
+# own noise differs too much from its noise in the band.
 _REACHES = (0.005, 0.02, 0.06)
 _SAME_FLOOR_DB = 3.0
 _QUANTILE = 0.1
@@ -21,8 +21,8 @@ _STEPS_EACH_WAY = 6000
 class NoiseFloor:
     """`level_db` is `band_db`, the floor of the band's own hops, unless the spectrum nearby is clearly quieter.
 
-    `compared` says that the recording has such spectrum. `spread_db` is how far over the floor the levels
-    thin out to half their peak density: noise does so soon, and fading or loaded signals do not.
+    `compared` says that the recording has spectrum beside the band. `spread_db` is the distance above the floor at
+    which the histogram of levels falls to half of its peak. It is small for noise, and large for varying signals.
     """
 
     level_db: float
@@ -32,7 +32,7 @@ class NoiseFloor:
 
 
 class FloorSearch:
-    """Histograms of the hops that touch the band, and of three ever wider zones beside it."""
+    """Histograms of the hops that touch the band, and of three zones of growing width beside it."""
 
     def __init__(self, low_hz: float, high_hz: float, subchannel_hz: float) -> None:
         self._low_hz, self._high_hz, self._subchannel_hz = low_hz, high_hz, subchannel_hz
@@ -62,7 +62,7 @@ class FloorSearch:
             histogram.add(hop, level_db, rows)
 
     def result(self) -> NoiseFloor:
-        """The nearest floor that is about as low as any. Hops that most sweeps lack belong to another scan."""
+        """The nearest floor within 3 dB of the lowest. A zone that most sweeps lack is from another scan."""
         zones = [zone for zone in self._zones.values() if 2 * zone.sweeps > self._band.sweeps]
         candidates = [self._band, *zones]
         lowest_db = min(each.floor_db for each in candidates)
@@ -93,12 +93,12 @@ class _Histogram:
 
     @property
     def floor_db(self) -> float:
-        """The level under which a tenth of the spectrum lies."""
+        """The tenth percentile of the levels."""
         return (self._floor_step - _STEPS_EACH_WAY) / _STEPS_PER_DB
 
     @property
     def spread_db(self) -> float:
-        """From counts in windows of 2 dB, every half dB. The last window lies over all levels, so it is empty."""
+        """Levels are counted in windows of 2 dB, every 0.5 dB. The last window is above all levels, and empty."""
         centres = np.arange(self._floor_step, len(self._counts) + 2 * _STEPS_PER_DB, _STEPS_PER_DB // 2)
         below = np.cumsum(self._counts)
         near = below.take(centres + _STEPS_PER_DB, mode="clip") - below.take(centres - _STEPS_PER_DB, mode="clip")

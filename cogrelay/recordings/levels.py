@@ -1,4 +1,4 @@
-"""Reduce a recording, as it streams past, to one level per sweep and subchannel and a noise floor."""
+"""Read a recording piece by piece, and reduce it to a noise floor and one level for each sweep and subchannel."""
 
 import logging
 from collections import defaultdict
@@ -17,7 +17,7 @@ from common.errors import InputError
 
 _BATCH_CHARACTERS = 1 << 20
 _BATCH_SWEEPS = 4096
-_LEAST_COVERAGE = 0.5  # of a subchannel's width, for a level to count
+_LEAST_COVERAGE = 0.5  # the share of a subchannel's width that needs readings
 _FULL_COVERAGE = 0.9
 
 _log = logging.getLogger("cogrelay")
@@ -67,7 +67,7 @@ def read_recording(path: Path, band: Band) -> Recording:
                 rows[row.hop].append(row)
                 numbers[row.hop].append(number)
         values = {hop: cell_values(rows[hop])[:, : hop.bins] for hop in rows}
-        scale.settle(values.values())
+        scale.decide(values.values())
         energy, read_hz, tuned_hz = np.zeros((3, len(sweeps), band.subchannels))
         for hop in rows:
             power = scale.power(values[hop], rows[hop])
@@ -91,7 +91,7 @@ def read_recording(path: Path, band: Band) -> Recording:
 
 
 def _batches(path: Path, band: Band, wanted: Callable[[Hop], bool]) -> Iterator[list[list[Row]]]:
-    """The sweeps that touch the band, cut down to the wanted rows, about a megabyte at a time."""
+    """The sweeps that touch the band, with only the wanted rows, about a megabyte at a time."""
     batch: list[list[Row]] = []
     characters = previous_hops = hops = elsewhere = 0
     recorded: set[Hop] = set()
@@ -144,7 +144,9 @@ def _check_coverage(path: Path, band: Band, coverage: Floats, hops: list[Hop]) -
     step_hz = max(hop.step_hz for hop in hops)
     if band.subchannel_hz < _FULL_COVERAGE * step_hz:
         _log.warning(
-            "%s: its bins of %.6g kHz are wider than the subchannels, so neighbours share readings", path, step_hz / 1e3
+            "%s: its bins of %.6g kHz are wider than the subchannels, so adjacent subchannels share readings",
+            path,
+            step_hz / 1e3,
         )
 
 

@@ -1,6 +1,7 @@
 """The rows that rtl_power, hackrf_sweep and soapy_power write, grouped into sweeps.
 
-A row is one tuning hop: `date, time, hz_low, hz_high, hz_step, samples, dB, dB, ...`.
+A *hop* is one tuning of the receiver, and a *sweep* visits every hop once. Each row is one hop of one sweep:
+`date, time, hz_low, hz_high, hz_step, samples, dB, dB, ...`.
 """
 
 import functools
@@ -25,7 +26,7 @@ _MAX_TITLE_LINES = 1000
 _MAX_SPARE_CELLS = 3  # rtl_power's repeated last bin, and up to two bins from rounding a crop
 _MAX_DAMAGED_SHARE = 0.1
 _STEP_ROUNDING_HZ = 0.005  # rtl_power prints its step to two decimals
-_SPAN_ROUNDING_HZ = 2.0  # and cuts each half of its span down to whole hertz
+_SPAN_ROUNDING_HZ = 2.0  # rtl_power also rounds each half of its span down to whole hertz
 
 _NUMBER_CHARACTERS = str.maketrans("", "", "0123456789+-., \t")
 _DATE = re.compile(r"(?=\d{4}-\d\d-\d\d, )")
@@ -57,19 +58,19 @@ class Hop(NamedTuple):
 
     @property
     def bins(self) -> int:
-        """Only rtl_power has spare cells, the last a repeat."""
+        """Only rtl_power writes extra cells, and its last cell repeats the one before."""
         return max(self.cells - (self.cells != self.nominal_bins), 1)
 
     @property
     def bin_edges_hz(self) -> Floats:
-        """The bins lie evenly about the hop's middle. A step too coarsely printed is taken from the span."""
+        """The bins are centred on the hop. If the printed step is too imprecise, the span gives the step."""
         fewest, most = self.bin_range
         step_hz = self.step_hz if fewest == most else (self.high_hz - self.low_hz) / self.bins
         return (self.low_hz + self.high_hz) / 2 + (np.arange(self.bins + 1) - self.bins / 2) * step_hz
 
 
 class Row(NamedTuple):
-    """A hop's levels, left as text so that rows far from the band cost little."""
+    """A hop's levels, left as text so that rows far from the band need not be parsed."""
 
     line: int
     hop: Hop
@@ -77,7 +78,7 @@ class Row(NamedTuple):
 
 
 def read_sweeps(path: Path) -> Iterator[list[Row]]:
-    """One sweep at a time. Neither timestamps nor a drop in frequency mark a sweep; a repeated hop does."""
+    """One sweep at a time. A new sweep starts when a hop repeats. Timestamps and the order of hops are ignored."""
     sweep: dict[float, Row] = {}
     first_hz = None
     for row in _rows(path):
@@ -92,7 +93,7 @@ def read_sweeps(path: Path) -> Iterator[list[Row]]:
 
 
 def _is_another_scan(hop: Hop, sweep: dict[float, Row]) -> bool:
-    """Whether the hop goes back over the sweep's frequencies with bins of another width."""
+    """Whether the hop covers the sweep's frequencies again, with bins of another width."""
     if math.isclose(hop.step_hz, next(reversed(sweep.values())).hop.step_hz, rel_tol=1e-3):
         return False
     return any(row.hop.low_hz <= (hop.low_hz + hop.high_hz) / 2 < row.hop.high_hz for row in sweep.values())
@@ -107,7 +108,7 @@ def cell_values(rows: list[Row]) -> Floats:
 
 
 def _value(cell: str) -> float | None:
-    """None for text that no tool writes as a level."""
+    """The cell's level, NaN for a missing reading, or None for any other text."""
     try:
         return float(cell)
     except ValueError:
@@ -148,20 +149,23 @@ def _rows(path: Path) -> Iterator[Row]:
             damaged += 1
             first_damage = first_damage or f"{path}, line {number}: {damage}"
     if not usable and not damaged:
-        raise InputError(f"{path}: not a recording by rtl_power, hackrf_sweep or soapy_power ({_FORMAT})")
+        raise InputError(
+            f"{path}: not a recording in the format of rtl_power and hackrf_sweep ({_FORMAT}). "
+            "With soapy_power, record with -F rtl_power"
+        )
     if not usable or damaged > max(_MAX_DAMAGED_SHARE * (usable + damaged), 2):
         raise InputError(f"{first_damage}; {damaged} of {usable + damaged} rows are damaged")
     if damaged:
         _log.warning("%s; skipped %d of %d rows as damaged", first_damage, damaged, usable + damaged)
     if console_lines:
-        _log.warning("%s, %s is no row; skipped %d such lines of text", path, first_console, console_lines)
+        _log.warning("%s, %s is not a row; skipped %d such lines of text", path, first_console, console_lines)
 
 
 def _pieces(path: Path) -> Iterator[tuple[int, str]]:
     """Numbered lines, split where the tool was stopped and started again. A piece cut short has no newline."""
     breaks = []
     for number, line in enumerate(stream_lines(path, _MAX_LINE_CHARACTERS), 1):
-        # A second row on the line shows by a second time of day, or by a date where the first time should be.
+        # A line holds a second row if it has a second time of day, or a date in place of the first time.
         if "\0" not in line and line.count(":") <= 2 and not _DATE.search(line, 1, 40):
             yield number, line
         elif not line.lstrip().startswith("#") or "\0" in line:
@@ -171,7 +175,7 @@ def _pieces(path: Path) -> Iterator[tuple[int, str]]:
             yield from ((number, piece) for piece in pieces)
     if breaks:
         _log.warning(
-            "%s, line %d: the recording breaks off, as after a power cut (%d in all); the time lost is left out",
+            "%s, line %d: the recording is interrupted, as after a power cut (%d in all); the time lost is left out",
             path,
             breaks[0],
             len(breaks),
@@ -179,7 +183,7 @@ def _pieces(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def _is_console_line(fields: list[str]) -> bool:
-    """Words, without the frequency that even a damaged row would have in its third field."""
+    """Whether the line has words, and lacks the frequency that even a damaged row has in its third field."""
     return any(map(str.isalpha, "".join(fields))) and not (len(fields) > 2 and _value(fields[2]))
 
 
@@ -207,9 +211,11 @@ def _has_its_bins(hop: Hop) -> bool:
 
 
 def _damage(row: Row, earlier_cells: int) -> str:
-    """What is wrong with the row, or nothing."""
+    """What is wrong with the row, or an empty string."""
     if not _has_its_bins(row.hop):
-        return f"the row has {row.hop.cells} levels, but its frequencies call for {row.hop.nominal_bins}"
+        if _has_its_bins(row.hop._replace(low_hz=row.hop.low_hz * 1e6, high_hz=row.hop.high_hz * 1e6)):
+            return "the row's first and last frequencies look like MHz, but they must be in Hz"
+        return f"the row has {row.hop.cells} levels, but its frequencies need {row.hop.nominal_bins}"
     if row.hop.cells < earlier_cells:
         return "the row has fewer levels than earlier rows of its hop"
     if row.levels.translate(_NUMBER_CHARACTERS).strip("e"):
@@ -220,7 +226,7 @@ def _damage(row: Row, earlier_cells: int) -> str:
 
 
 def _without_cut_cell(levels: str) -> str:
-    """Blank the last cell of a row that was cut short, unless it is whole: -7 may have been -72.5, and 1.2 1.2e-09."""
+    """Empty the last cell of an unfinished row if it may be incomplete. For example, -7 may have been -72.5."""
     rest, comma, last = levels.rpartition(",")
     whole = re.search(r"e[-+]\d\d$", last.lower()) if "e" in (rest + last).lower() else "." in last or "." not in rest
     return levels if whole else rest + comma

@@ -1,4 +1,4 @@
-"""Tell levels in dB from linear power, which `soapy_power --linear` writes in the same format."""
+"""Distinguish levels in dB from linear power, which `soapy_power --linear` writes in the same format."""
 
 import logging
 from collections.abc import Iterable
@@ -17,13 +17,13 @@ _log = logging.getLogger("cogrelay")
 
 
 class Scale:
-    """A recording's scale, settled by its first readings."""
+    """Whether a recording is in dB or linear. Its first readings decide."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._linear: bool | None = None
 
-    def settle(self, tables: Iterable[Floats]) -> None:
+    def decide(self, tables: Iterable[Floats]) -> None:
         """Linear power is never negative, and is far smaller or larger than uncalibrated dB can be."""
         if self._linear is not None:
             return
@@ -36,7 +36,7 @@ class Scale:
             _log.warning("%s: the values look like linear power, and were converted to dB", self._path)
 
     def power(self, values: Floats, rows: list[Row]) -> Floats:
-        """Linear power as [row, bin], and NaN for no reading. A row with no power at all is a dropout."""
+        """Linear power as [row, bin], and NaN for no reading. A row with no power at all has no readings."""
         if self._linear:
             foreign = (np.isfinite(values) & (values < 0)).any(axis=1)
             power = np.where(np.isfinite(values), values, np.nan)

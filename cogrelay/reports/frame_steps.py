@@ -1,4 +1,4 @@
-"""The axis of frames, cut into few enough steps to draw."""
+"""Groups a run's frames into a small number of steps, so that a long run can be drawn."""
 
 import math
 
@@ -12,7 +12,7 @@ _MOST_STEPS = 100
 
 
 class Steps:
-    """Their lengths differ by one frame at most."""
+    """Groups of consecutive frames. Their lengths differ by at most one frame."""
 
     def __init__(self, frames: int, most: int = _MOST_STEPS) -> None:
         self.frames = frames
@@ -33,7 +33,7 @@ class Steps:
         return peaks
 
     def means_so_far(self, values: Floats) -> Floats:
-        """At the end of each step."""
+        """The mean over all frames up to the end of each step."""
         means: Floats = np.cumsum(values)[self.edges[1:] - 1] / self.edges[1:]
         return means
 

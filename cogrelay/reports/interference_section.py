@@ -1,23 +1,30 @@
-"""What the primary users received, and what the agents expected them to."""
+"""What the primary users received, and what the agents expected them to receive."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from cogrelay.reports.data import RunData
 from cogrelay.reports.frame_steps import Steps, frame_axis
+from cogrelay.reports.located_primaries import primary_tables
 from cogrelay.reports.marks import ALARM, INNER, PLAIN_NUMBERS, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Block, Picture, Section, Text
 from cogrelay.reports.plot_style import INK, new_figure
-from cogrelay.reports.wording import DUST, counted, number, percent
-from cogrelay.runs.result import Result
+from cogrelay.reports.wording import NEGLIGIBLE, counted, number, percent
 
 _RECEIVED = "Interference received (× the limit)"
 _SLOTS = (
-    "A slot is one transmitter, subchannel and frame. It is active if a primary user is there, who then receives "
-    "whatever is sent. The limit bounds the mean over all slots, active or not, so single slots may lie far above it."
+    "Each transmitter has a primary user to protect on each subchannel. A slot is one such primary user in one frame. "
+    "The slot is active if the primary user is on, and only then does it receive interference. The limit applies to "
+    "the mean over all slots, active or not, so single slots may lie far above it."
+)
+_LOCATED_SLOTS = (
+    "The next figure pools all primary users. A slot is one subchannel of one primary user in one frame, and it is "
+    "active if that primary user is on. The figure's means include the slots that were not active, "
+    "and the table's means do not."
 )
 
 
-def _draw_distribution(axes: Axes, result: Result) -> None:
+def _draw_distribution(axes: Axes, result: RunData) -> None:
     distribution = result.summary["interference_distribution"]
     from_db = np.array(list(distribution["slots_from_db"]), float)
     shares = 100 * np.array(list(distribution["slots_from_db"].values())) / distribution["active_slots"]
@@ -31,7 +38,7 @@ def _draw_distribution(axes: Axes, result: Result) -> None:
     axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
 
 
-def _draw_over_time(axes: Axes, result: Result, steps: Steps) -> None:
+def _draw_over_time(axes: Axes, result: RunData, steps: Steps) -> None:
     limit, ends = result.summary["interference_limit"], steps.edges[1:]
     means, peaks = (result.frames[f"interference_received_{figure}"] / limit for figure in ("mean", "peak"))
     middles, dot = (steps.edges[:-1] + ends) / 2, "o" if steps.frames == 1 else ""
@@ -42,11 +49,11 @@ def _draw_over_time(axes: Axes, result: Result, steps: Steps) -> None:
     axes.set_yscale("log", nonpositive="mask")
     axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
     low, high = axes.get_ylim()
-    axes.set(ylabel=_RECEIVED, ylim=(min(max(low, DUST * means.mean()), 0.1), max(high, 10)))
+    axes.set(ylabel=_RECEIVED, ylim=(min(max(low, NEGLIGIBLE * means.mean()), 0.1), max(high, 10)))
     frame_axis(axes, steps.frames)
 
 
-def _received(result: Result, steps: Steps) -> Block:
+def _received(result: RunData, steps: Steps) -> Block:
     summary = result.summary
     distribution, limit = summary["interference_distribution"], summary["interference_limit"]
     active, hit = distribution["active_slots"], sum(distribution["slots_from_db"].values())
@@ -58,16 +65,17 @@ def _received(result: Result, steps: Steps) -> Block:
     _draw_over_time(figure.axes[1], result, steps)
     legend_below(figure, figure.axes[1].get_legend_handles_labels()[0])
     mean, peak = (number(summary[f"interference_received_{key}"] / limit, 3) for key in ("mean", "peak"))
+    undrawn = f" The {percent(1 - hit / active)} that received nothing are not drawn." * (hit < active)
     caption = (
-        f"Left: of {counted(active, 'active slot')}, {percent(1 - hit / active)} received nothing and are not drawn, "
-        f"and {percent(summary['interference_exceeded'])} received more than the limit. A bar at 0.0001 holds "
-        f"all below it too. Right: the mean over all slots was {mean} times the limit, and the worst slot {peak} "
-        f"times. A step is {steps.length}, and one in which next to nothing was received has no marks."
+        f"Left: of {counted(active, 'active slot')}, {percent(summary['interference_exceeded'])} received more than "
+        f"the limit.{undrawn} The bar at 0.0001 includes "
+        f"all lower values. Right: the mean over all slots was {mean} times the limit, and the worst slot {peak} "
+        f"times. A step is {steps.length}, and has no marks if almost nothing was received."
     )
     return Picture(figure, "Interference that primary users received", caption)
 
 
-def _expected(result: Result, steps: Steps) -> Picture:
+def _expected(result: RunData, steps: Steps) -> Picture:
     peaks = result.frames["interference_peak"] / result.summary["interference_limit"]
     figure = new_figure(width_in=FIGURE_WIDTH_IN, height_in=2.6)
     (axes,) = figure.axes
@@ -79,16 +87,17 @@ def _expected(result: Result, steps: Steps) -> Picture:
     legend_below(figure)
     caption = (
         "In each frame, the most that any transmitter expected to cause on any subchannel, by its own belief about "
-        "the primary users. The agents hold this under the limit by design, so it shows how often the limit binds "
-        f"them, and says nothing of the harm done. A step is {steps.length}."
+        "the primary users. The agents must keep this under the limit. The figure shows how often the limit "
+        f"restricts them. It does not show what the primary users received. A step is {steps.length}."
     )
     return Picture(figure, "Interference that the agents expected", caption)
 
 
-def interference_section(result: Result) -> Section:
+def interference_section(result: RunData) -> Section:
     steps = Steps(len(result.frames["frame"]))
     if "interference_distribution" in result.summary:
-        blocks: list[Block] = [Text(_SLOTS), _received(result, steps)]
+        blocks: list[Block] = [Text(_LOCATED_SLOTS if result.primaries else _SLOTS), _received(result, steps)]
     else:
         blocks = [Text("The version that made this run did not record what primary users received. Run it again.")]
-    return Section("Primary users", [*blocks, _expected(result, steps)])
+    located = primary_tables(result) if result.primaries else []
+    return Section("Primary users", [*located, *blocks, _expected(result, steps)])

@@ -24,11 +24,16 @@ class Figures(list[Figure]):
         return render_blocks([self._pictures[figure] for figure in self if figure in self._pictures])
 
 
+def show_in_notebook(figure: Figure, title: str) -> Figure:
+    """Label the figure, and let IPython display it. By itself, IPython can do that only after pyplot has been used."""
+    figure.set_label(title)
+    vars(figure)["_repr_png_"] = functools.partial(png, figure)
+    return figure
+
+
 def figures_on(page: Page) -> Figures:
     blocks = (block for section in page.sections for block in section.blocks)
     pictures = {block.figure: block for block in blocks if isinstance(block, Picture)}
     for figure, picture in pictures.items():
-        figure.set_label(picture.title)
-        # IPython knows how to show a Figure only once pyplot has drawn one.
-        vars(figure)["_repr_png_"] = functools.partial(png, figure)
+        show_in_notebook(figure, picture.title)
     return Figures(pictures, pictures)

@@ -1,9 +1,7 @@
-"""What a page is made of, and its HTML. Every string here is plain text, which the template escapes."""
+"""The blocks that make up a page, and their HTML. Every string here is plain text, which the template escapes."""
 
 import base64
 import functools
-import io
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +9,8 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from channel_oracle.results.folder import cannot_write
+from cogrelay.reports.plot_style import figure_bytes
 from cogrelay.reports.wording import shortened
 from common.version import __version__
 
@@ -49,7 +49,14 @@ class Table:
     folded: bool = False
 
 
-Block = Text | Notice | Picture | Table
+@dataclass(frozen=True)
+class Highlights:
+    """A few figures in large type. `figures` has the value of each, by its label."""
+
+    figures: dict[str, str]
+
+
+Block = Text | Notice | Highlights | Picture | Table
 
 
 @dataclass(frozen=True)
@@ -71,11 +78,7 @@ class Page:
 
 def png(figure: Figure) -> bytes:
     """A bitmap, whose size does not grow with the number of points drawn."""
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such a name in the browser's fonts
-        figure.savefig(image, format="png")
-    return image.getvalue()
+    return figure_bytes(figure, "png")
 
 
 @functools.cache
@@ -101,3 +104,12 @@ def render(page: Page) -> str:
 def render_blocks(blocks: Sequence[Block]) -> str:
     """HTML for a notebook's cell."""
     return _templates().get_template("notebook.html").render(blocks=blocks)
+
+
+def make_parents(path: Path) -> Path:
+    """Make the folders that are to hold this file, and return the path. Raises RunError."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    return path

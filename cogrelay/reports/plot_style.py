@@ -1,17 +1,24 @@
-"""One look for every figure: the style of each scheme, a styled figure, and the interval drawn around a mean."""
+"""What all figures share: the style of each scheme, the look of the axes, and how a figure is saved."""
 
+import contextlib
 import hashlib
-import math
+import io
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+
+from channel_oracle.results.folder import cannot_write
 
 INK, FAINT = "#222222", "#dddddd"
+_SCREEN_DPI = 150
 
 
 class SchemeStyle(NamedTuple):
@@ -33,18 +40,25 @@ _STYLES = {
     "pfs-pooled": SchemeStyle("#56B4E9", "h", "--", "pfs-pooled"),
     "max-fading": SchemeStyle("#999933", "P", "-.", "max-fading"),
     "centralized": SchemeStyle("#000000", "*", "-.", "centralized (optimum)"),
+    "central-cqi": SchemeStyle("#6F4C9B", "d", "--", "central-cqi"),
     "no-relay-naive": SchemeStyle("#777777", "X", ":", "no-relay-naive (baseline 0)"),
     "ssa": SchemeStyle("#009E73", "^", "--", "ssa (baseline 1)"),
     "no-relay": SchemeStyle("#E69F00", "v", ":", "no-relay (baseline 2)"),
     "baseline-3": SchemeStyle("#CC79A7", "D", ":", "no-relay, low activity (baseline 3)"),
 }
 _PLUGIN_COLOURS = ("#332288", "#117733", "#AA4499", "#44AA99", "#CC6677", "#663333", "#225555")
-_PLUGIN_MARKERS = ("<", ">", "d", "x", "+", "1", "2", "3", "4")
+_PLUGIN_MARKERS = ("<", ">", "x", "+", "1", "2", "3", "4")
 _PLUGIN_LINES = ("-", "--", "-.", ":")
+
+# For print, neighbouring curves differ in marker, in dashes and in lightness.
+_PRINT_MARKERS = ("o", "s", "^", "D", "v", "X", "*", "P", "<", ">", "p", "d")
+_PRINT_LINES = ("-", "--", "-.", ":")
+_PRINT_COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#882255", "#009E73")
+GREY_SAFE_CURVES = len(_PRINT_MARKERS)
 
 
 def literal(text: str) -> str:
-    """Users' text as matplotlib must be given it, or it reads what is between two dollar signs as mathematics."""
+    """Escape a user's text. Otherwise matplotlib reads anything between two dollar signs as mathematics."""
     return "".join(character if character.isprintable() else " " for character in text).replace("$", r"\$")
 
 
@@ -63,12 +77,28 @@ def scheme_style(name: str) -> SchemeStyle:
     )
 
 
+def grey_safe(labels: Sequence[str]) -> list[SchemeStyle]:
+    """Styles for the curves of one figure, which can be told apart in grey. At most GREY_SAFE_CURVES."""
+    looks = zip(itertools.cycle(_PRINT_COLOURS), _PRINT_MARKERS, itertools.cycle(_PRINT_LINES), labels)
+    return [SchemeStyle(*look) for look in looks]
+
+
+class _TrueTypeFigure(Figure):
+    """Embeds TrueType fonts in PDF and PostScript files, because IEEE's check rejects matplotlib's Type 3 fonts."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # PdfPages writes its fonts later, when it is closed, so the pages must use the caller's own settings.
+        fonts: Any = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with matplotlib.rc_context(fonts):
+            super().savefig(fname, **options)
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, width_in: float = 7.0, height_in: float = 4.2, **subplot_options: Any
 ) -> Figure:
     """A figure whose `.axes` are a grid, listed row by row. It uses no pyplot, so it never needs closing."""
     layout = ConstrainedLayoutEngine(wspace=0.04, hspace=0.04)
-    figure = Figure(figsize=(width_in, height_in), dpi=150, layout=layout, facecolor="white")
+    figure = _TrueTypeFigure(figsize=(width_in, height_in), dpi=_SCREEN_DPI, layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
     for axes in figure.subplots(rows, columns, squeeze=False, **subplot_options).flat:
         axes.grid(color=FAINT, linewidth=0.6)
@@ -78,15 +108,26 @@ def new_figure(
     return figure
 
 
-def mean_interval(values: ArrayLike) -> tuple[float, float]:
-    """The mean over drops and the half-width of its 95% Student-t interval, which is NaN for one drop.
+@contextlib.contextmanager
+def quiet_about_glyphs() -> Iterator[None]:
+    """Matplotlib draws a box for a character that its font lacks. This hides the warning that it gives each time."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
-    Both are NaN if there are no values or one is not finite: leaving out a starved drop would flatter the scheme.
-    """
-    sample = np.asarray(values, float).ravel()
-    if not sample.size or not np.isfinite(sample).all():
-        return math.nan, math.nan
-    if sample.size == 1:
-        return float(sample[0]), math.nan
-    error = sample.std(ddof=1) / math.sqrt(sample.size)
-    return float(sample.mean()), float(stdtrit(sample.size - 1, 0.975) * error)
+
+def figure_bytes(figure: Figure, kind: str, dots_per_inch: int = _SCREEN_DPI) -> bytes:
+    """The figure as a "png", "pdf" or "svg" file, at its own size. The same figure always gives the same bytes."""
+    file, no_date = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    with quiet_about_glyphs(), matplotlib.rc_context({"svg.hashsalt": "cogrelay", "savefig.bbox": "standard"}):
+        figure.savefig(file, format=kind, metadata=no_date, dpi=dots_per_inch)
+    return file.getvalue()
+
+
+def save_figure(figure: Figure, path: Path, dots_per_inch: int = _SCREEN_DPI) -> None:
+    """Write the figure in the form that the path's suffix names. Raises RunError."""
+    data = figure_bytes(figure, path.suffix.lower().removeprefix("."), dots_per_inch)
+    try:
+        path.write_bytes(data)
+    except OSError as error:
+        raise cannot_write(path, error) from None

@@ -10,12 +10,13 @@ import msgspec
 from channel_oracle.scenario.keys import KEYS
 from channel_oracle.scenario.model import FILE_KEYS, Scenario, value_of
 from channel_oracle.scenario.options import OPTIONS_KEY
-from channel_oracle.scenario.warnings import overridden_keys
+from channel_oracle.scenario.unused_keys import overridden_keys
 from cogrelay.reports.page import Section, Table, Text
 from cogrelay.schemes.table import BUILT_IN
-from cogrelay.sweeps.grid import SCHEME_KEY
 from common.errors import InputError
-from common.scheduling.scheme import Declaration
+from common.scheduling.scheme import SchemeSpec
+
+SCHEME_KEY = "scheduler.scheme"
 
 
 def value_text(value: object) -> str:
@@ -26,21 +27,24 @@ def value_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(msgspec.to_builtins(value), ensure_ascii=False)
 
 
-def _may_be(name: str) -> Declaration:
-    """The scheme of this name. A plug-in may have had buffers."""
+def _scheme_named(name: str) -> SchemeSpec:
+    """The scheme of this name. A plug-in is not loaded here, so assume that its relays have buffers."""
     return BUILT_IN.get(name, BUILT_IN["buffered"])
 
 
 def _overridden(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) -> dict[str, str]:
-    """Why each key had no effect. In a sweep that must hold with every scheme, and at both ends of each varied key."""
+    """The keys that had no effect, with the reasons.
+
+    In a sweep, a key must have had no effect with every scheme, and at the first and last value of each varied key.
+    """
     if not varied.keys().isdisjoint(FILE_KEYS):
         return {}
     variants = [scenario]
     for key, values in varied.items():
         for value in values if key == SCHEME_KEY else (values[0], values[-1]):
-            with contextlib.suppress(InputError):  # lawful only together with another varied key
+            with contextlib.suppress(InputError):  # this value is valid only together with that of another key
                 variants.append(scenario.replace({key: value}))
-    first, *others = (overridden_keys(each, _may_be(each.scheduler.scheme)) for each in variants)
+    first, *others = (overridden_keys(each, _scheme_named(each.scheduler.scheme)) for each in variants)
     return {key: reason for key, reason in first.items() if all(key in other for other in others)}
 
 
@@ -62,8 +66,8 @@ def scenario_section(scenario: Scenario, varied: Mapping[str, Sequence[Any]]) ->
         if name in varied or value_of(scenario, name) != key.default:
             changed.add(len(rows))
         rows.append((name, value, key.meaning))
-    lead = "Shaded keys differ from the defaults, which are" if changed else "Every key has its default, which gives"
-    lead += " the paper's cell."
+    lead = "Shaded keys differ from their defaults." if changed else "Every key has its default."
+    lead += " The defaults give the paper's cell."
     if not varied.keys().isdisjoint(FILE_KEYS):
-        lead += " What a varied file gives, such as the users of a site, takes the place of the keys for it."
+        lead += " A varied input file replaces the keys for what it contains, such as the numbers of users."
     return Section("Scenario", [Text(lead), Table("All keys", ("Key", "Value", "Meaning"), rows, marked=changed)])

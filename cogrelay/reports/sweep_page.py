@@ -7,70 +7,89 @@ from typing import Any
 import numpy as np
 
 from channel_oracle.scenario.keys import KEYS
+from cogrelay.reports.data import SweepData
 from cogrelay.reports.page import Block, Notice, Page, Picture, Section, Table, Text
-from cogrelay.reports.scenario_section import scenario_section, value_text
+from cogrelay.reports.plot_style import scheme_style
+from cogrelay.reports.scenario_section import SCHEME_KEY, scenario_section, value_text
 from cogrelay.reports.sweep_figure import curves_figure
-from cogrelay.reports.sweep_measures import DELAY, RECEIVED
+from cogrelay.reports.sweep_measures import DELAY, DELIVERED, PLOTTED, RECEIVED, WORST_PRIMARY, signalling_measures
 from cogrelay.reports.sweep_points import Place, Points, as_cell
 from cogrelay.reports.sweep_tables import difference_tables, headline_tables, mean_tables
 from cogrelay.reports.wording import counted, shortened
-from cogrelay.sweeps.grid import SCHEME_KEY
-from cogrelay.sweeps.result import SweepResult
 
 _MOST_FIGURES, _MOST_SCHEMES, _MOST_FAILURES = 12, 12, 10
 _STARVED = "A drop counts as starved if any of its users got nothing. Rows with starved or missing drops are shaded."
 _PAIRED = (
-    "Each difference is taken drop by drop, over the drops that both schemes completed. That removes the luck which "
-    "they share, so it can tell schemes apart whose own intervals overlap. A star marks an interval that leaves out "
-    "zero. Where there is no true difference, about one cell in twenty still gets a star. "
-    "Differences of percentages are in points."
+    "Each difference is taken drop by drop, over the drops that both schemes completed. That removes the random "
+    "variation between drops, so it can separate schemes whose own intervals overlap. A star marks an interval "
+    "that excludes zero. Where there is no true difference, about one cell in twenty still gets a star. "
+    "Differences of percentages are in percentage points."
 )
 
 
 def _spaced(items: list[Place], most: int) -> list[Place]:
-    """At most so many, evenly spread from the first to the last."""
+    """At most `most` items, evenly spread from the first to the last."""
     return [items[index] for index in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
-def _caption(sweep: SweepResult, points: Points) -> str:
+def _caption(sweep: SweepData, points: Points) -> str:
     sentences = [
         f"Each point is the mean of {sweep.drops:,} drops, with its 95% interval."
         if sweep.drops > 1
         else "Each point is a single drop, so it has no interval; run more drops to get one.",
         "Higher is better for goodput and fairness. The sum of logarithms is the proportional-fair score, and it is "
-        "minus infinity if any user of any drop starves.",
+        "minus infinity if any user gets nothing in any drop.",
     ]
     if not sweep.vary.keys().isdisjoint({"cell.subchannels", "radio.bandwidth_mhz"}):
-        sentences.append("Its unit changes with the width of a subchannel, so compare it between schemes only.")
+        sentences.append(
+            "The unit of that sum changes with the width of a subchannel, so compare it between schemes only."
+        )
     if RECEIVED in points.measures:
         sentences.append(
-            "The mean interference is over every slot, which is one transmitter, subchannel and frame, and the dashed "
-            "line is its limit. A slot is active if a primary user is there."
+            "The mean interference is over every slot, which is one subchannel of one primary user in one frame. "
+            "The dashed line is its limit. A slot is active if the primary user is on."
         )
+    if WORST_PRIMARY in points.measures:
+        sentences.append(
+            "The worst primary user is the one that received the most, on average, while it was on. The other "
+            "measures of interference pool all primary users."
+        )
+    if DELIVERED in points.measures:
+        sentences.append("Whole packets leave out saturated users, and the parts of packets that were not completed.")
     if DELAY in points.measures:
         sentences.append(
-            "Only delivered packets have a delay, so read it beside those dropped, expired or left queued."
+            "Only delivered packets have a delay, so read it together with the share of packets not delivered."
         )
     return " ".join([*sentences, "A grey strip holds the points that have no value."])
 
 
 def _pictures(
-    sweep: SweepResult, points: Points, title: str, key: str, values: Sequence[Any], places: list[Place]
+    sweep: SweepData, points: Points, title: str, key: str, values: Sequence[Any], places: list[Place]
 ) -> Iterator[Picture]:
-    """The schemes at these places, one for each of the key's values, and then their differences from the first."""
+    """A figure of the schemes, and one of their differences from the first. Each of the key's values has a place."""
     base, *others = schemes = sweep.schemes[:_MOST_SCHEMES]
-    curves = {scheme: [points.at(place, scheme) for place in places] for scheme in schemes}
-    yield Picture(curves_figure(key, values, curves, sweep.drops), title, _caption(sweep, points))
+    measures = [measure for measure in points.measures if measure in PLOTTED + signalling_measures(sweep)]
+    panels = {
+        measure: {scheme_style(scheme): [points.at(place, scheme, measure) for place in places] for scheme in schemes}
+        for measure in measures
+    }
+    yield Picture(curves_figure(key, values, panels), title, _caption(sweep, points))
     if others:
-        curves = {scheme: [points.difference(place, scheme, base) for place in places] for scheme in others}
-        caption = f"Each scheme minus {base} on the same drops, so above the line it has more of that measure."
+        panels = {
+            measure: {
+                scheme_style(scheme): [points.difference(place, scheme, base, measure) for place in places]
+                for scheme in others
+            }
+            for measure in measures
+        }
+        caption = f"Each scheme minus {base}, on the same drops. Above the zero line, the scheme has the higher value."
         if sweep.drops > 1:
             caption += " Where a 95% interval crosses the line, these drops do not tell the two apart."
-        yield Picture(curves_figure(key, values, curves, sweep.drops, base), f"{title}: paired differences", caption)
+        yield Picture(curves_figure(key, values, panels, base), f"{title}: paired differences", caption)
 
 
-def _key_section(sweep: SweepResult, points: Points, key: str, most_figures: int) -> Section:
-    """Figures for each combination of the other keys' values."""
+def _key_section(sweep: SweepData, points: Points, key: str, most_figures: int) -> Section:
+    """The figures against one key, for each combination of the other keys' values."""
     axis, values = list(sweep.vary).index(key), sweep.vary[key]
     slices = list(dict.fromkeys((*place[:axis], 0, *place[axis + 1 :]) for place, _ in points.begun()))
     blocks: list[Block] = [Text(f"{key}: {KEYS[key].meaning}.")]
@@ -88,7 +107,7 @@ def _key_section(sweep: SweepResult, points: Points, key: str, most_figures: int
     return Section(key, blocks)
 
 
-def _figure_sections(sweep: SweepResult, points: Points) -> list[Section]:
+def _figure_sections(sweep: SweepData, points: Points) -> list[Section]:
     keys = [key for key, values in sweep.vary.items() if len(values) > 1]
     if not keys:
         pictures = _pictures(sweep, points, "The schemes side by side", "Scheme", [""], [(0,) * len(sweep.vary)])
@@ -96,17 +115,21 @@ def _figure_sections(sweep: SweepResult, points: Points) -> list[Section]:
     return [_key_section(sweep, points, key, max(_MOST_FIGURES // len(keys), 1)) for key in keys]
 
 
-def _table_sections(sweep: SweepResult, points: Points) -> Iterator[Section]:
+def _table_sections(sweep: SweepData, points: Points) -> Iterator[Section]:
     blocks: list[Block] = [Text(_STARVED), *mean_tables(sweep, points)]
     if RECEIVED not in points.measures and "complete" in sweep.rows["status"]:
         blocks.append(Text("The version that made this sweep did not record what primary users received."))
     yield Section("Results", blocks)
     if len(sweep.schemes) > 1:
-        lead = _PAIRED if sweep.drops > 1 else "The schemes met the same drop. One drop cannot tell luck from merit."
+        lead = (
+            _PAIRED
+            if sweep.drops > 1
+            else "The schemes ran on the same drop. With one drop, a difference may be due to chance."
+        )
         yield Section("Paired differences", [Text(lead), *difference_tables(sweep, points)])
 
 
-def _failures(sweep: SweepResult, failed: list[int]) -> Iterator[Block]:
+def _failures(sweep: SweepData, failed: list[int]) -> Iterator[Block]:
     if len(failed) > _MOST_FAILURES:
         yield Text(f"These are the first {_MOST_FAILURES}; the sweep's column “error” has them all.")
     for row in failed[:_MOST_FAILURES]:
@@ -115,34 +138,34 @@ def _failures(sweep: SweepResult, failed: list[int]) -> Iterator[Block]:
         yield Notice(run, sweep.rows["error"][row])
 
 
-def _overview(sweep: SweepResult) -> Section:
+def _overview(sweep: SweepData) -> Section:
     lead = (
         f"Each scheme runs on {counted(sweep.drops, 'drop')} at each point. A drop is one random draw of the "
-        "shadowing, the channels and, with no site file, the users' places. "
-        "At one point all schemes meet the same drops."
+        "shadowing and the channels, and of the users' places if there is no site file. "
+        "At one point all schemes run on the same drops."
     )
     lists = {**sweep.vary, "Schemes": sweep.schemes}
     rows = [(name, f"{len(values):,}", ", ".join(map(value_text, values))) for name, values in lists.items()]
     return Section("Summary", [Text(lead), Table("What was varied", ("Key", "Count", "Values"), rows, {1})])
 
 
-def _failed_rows(sweep: SweepResult) -> list[int]:
+def _failed_rows(sweep: SweepData) -> list[int]:
     rows: list[int] = np.flatnonzero(sweep.rows["status"] != "complete").tolist()
     return rows
 
 
-def _notices(sweep: SweepResult) -> Iterator[Notice]:
+def _notices(sweep: SweepData) -> Iterator[Notice]:
     made = len(sweep.rows["status"])
     planned = math.prod(map(len, sweep.vary.values())) * len(sweep.schemes) * sweep.drops
     if made < planned:
-        yield Notice(f"This sweep has made {made:,} of {counted(planned, 'run')}. Repeat it to resume.")
+        yield Notice(f"This sweep has made {made:,} of {counted(planned, 'run')}. Repeat its command to resume.")
     if 1 < sweep.drops < 4:
         yield Notice("With so few drops the 95% intervals are very wide. Use five or more to compare.")
     if failed := _failed_rows(sweep):
         yield Notice(f"{counted(len(failed), 'run')} failed. The means leave out failed runs.")
 
 
-def sweep_page(sweep: SweepResult) -> Page:
+def sweep_page(sweep: SweepData) -> Page:
     points, made = Points(sweep), len(sweep.rows["status"])
     notices, sections = list(_notices(sweep)), [_overview(sweep)]
     if len(sweep.schemes) > _MOST_SCHEMES:
@@ -157,5 +180,5 @@ def sweep_page(sweep: SweepResult) -> Page:
     return Page(f"cogrelay sweep: {', '.join(sweep.vary) or 'schemes'}", facts, sweep.folder, notices, sections)
 
 
-def sweep_in_brief(sweep: SweepResult) -> list[Block]:
+def sweep_in_brief(sweep: SweepData) -> list[Block]:
     return [*_notices(sweep), *headline_tables(sweep)]

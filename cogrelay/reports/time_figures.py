@@ -1,20 +1,20 @@
-"""A run from frame to frame: convergence, and when nodes were away."""
+"""A run over time: convergence, and the times when nodes were down."""
 
 import functools
 
 import numpy as np
 
+from cogrelay.reports.data import RunData
 from cogrelay.reports.frame_steps import Steps, frame_axis
 from cogrelay.reports.marks import ALARM, INNER, OUTER, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture
 from cogrelay.reports.plot_style import INK, literal, new_figure
 from cogrelay.reports.wording import mbps_per_rate
-from cogrelay.runs.result import Result
 
 _MOST_NODE_LABELS = 25
 
 
-def convergence(result: Result) -> Picture:
+def convergence(result: RunData) -> Picture:
     frames, count = result.frames, len(result.frames["frame"])
     steps, inner, band_mhz = Steps(count), result.users["cluster"] == 0, result.scenario.radio.bandwidth_mhz
     figure = new_figure(1, 2, width_in=FIGURE_WIDTH_IN, height_in=3.9)
@@ -45,15 +45,15 @@ def convergence(result: Result) -> Picture:
             )
     legend_below(figure)
     caption = (
-        f"Left: faint steps are the goodput over {steps.length}, and bold lines the mean so far, which "
+        f"Left: a faint step is the goodput over {steps.length}. A bold line is the mean so far, which "
         "levels off once the run is long enough. Right: the sum of the logarithms of the users' moving averages "
         f"(window {result.scenario.scheduler.window:g} frames), which proportional fairness tries to raise. "
-        "Its first few windows only show the averages leaving their starting value."
+        "During the first few windows, the averages still depend on their starting value."
     )
     return Picture(figure, "Convergence", caption)
 
 
-def absences(result: Result) -> dict[str, list[tuple[int, int]]]:
+def absences(result: RunData) -> dict[str, list[tuple[int, int]]]:
     """For each node, the first frame and the length of each time that it was down or cut off from the BS."""
     summary = result.summary
     spans: dict[str, list[tuple[int, int]]] = {}
@@ -72,7 +72,7 @@ def absences(result: Result) -> dict[str, list[tuple[int, int]]]:
     return dict(sorted(spans.items(), key=lambda item: (len(item[0]), item[0])))
 
 
-def timeline(result: Result) -> Picture:
+def timeline(result: RunData) -> Picture:
     spans = absences(result)
     figure = new_figure(width_in=FIGURE_WIDTH_IN, height_in=0.9 + 0.25 * min(len(spans), _MOST_NODE_LABELS))
     (axes,) = figure.axes
@@ -83,4 +83,4 @@ def timeline(result: Result) -> Picture:
     axes.set(ylim=(len(spans) - 0.4, -0.6), ylabel="Node")
     frame_axis(axes, result.summary["frames"])
     caption = "A bar is a time when the node was down or cut off from the BS. The rest of the cell went on without it."
-    return Picture(figure, "Nodes that were away", caption)
+    return Picture(figure, "Nodes that were down", caption)

@@ -1,12 +1,13 @@
-"""Numbers and text as a reader wants them: rates in Mbit/s, few digits, and no rounding dust."""
+"""Formats numbers and text for a reader: rates in Mbit/s, few digits, and no rounding errors."""
 
 import math
 
 import numpy as np
 
 from channel_oracle.scenario.model import Scenario
+from cogrelay.reports.data import Columns
 
-DUST = 1e-5  # of the whole; the solver's tolerance leaves less than this where there should be nothing
+NEGLIGIBLE = 1e-5  # a share of the total; the solver's tolerance leaves less than this where zero is meant
 _LEAST_PLAIN = 1e-4
 
 
@@ -20,15 +21,23 @@ def counted(count: int, noun: str) -> str:
 
 
 def shortened(text: str, most: int) -> str:
-    """Keeps both ends: a path ends with its name, and a traceback with its cause."""
+    """Cut out the middle of a long text. The end is kept, because it has a path's name or a traceback's cause."""
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
 
 
+def station_name(station: int) -> str:
+    return f"rs{station}" if station else "BS"
+
+
+def user_name(users: Columns, user: int) -> str:
+    return shortened(users["name"][user], 40) or f"user {user}"
+
+
 def number(value: float, digits: int = 4, *, whole: float = 0.0) -> str:
-    """So many significant digits, with an exponent only for the very small. Dust beside `whole` is 0."""
+    """The value to `digits` significant digits. It is shown as 0 if it is negligible compared with `whole`."""
     if math.isnan(value):
         return "n/a"
-    if abs(value) <= DUST * whole:
+    if abs(value) <= NEGLIGIBLE * whole:
         return "0"
     if abs(value) < _LEAST_PLAIN:
         return f"{value:.{digits}g}"
@@ -38,16 +47,21 @@ def number(value: float, digits: int = 4, *, whole: float = 0.0) -> str:
 
 
 def percent(share: float) -> str:
-    """Only none reads as 0%, and only all as 100%."""
+    """A percentage. A share that is only near 0 or 1 is shown as "<0.1%" or ">99.9%"."""
+    if math.isnan(share):
+        return "n/a"
     if 0 < share < 0.001:
         return "<0.1%"
-    if 0.999 < share < 1 - DUST:
+    if 0.999 < share < 1 - NEGLIGIBLE:
         return ">99.9%"
     return f"{share:.1%}" if share else "0%"
 
 
 def estimate(mean: float, half_width: float, *, size: float = 0.0) -> str:
-    """Both end at the interval's second digit, or at the fourth of the mean or of `size` if that comes sooner."""
+    """The text "mean ± half-width".
+
+    The half-width has two significant digits, unless the larger of the mean and `size` would then have over four.
+    """
     size = max(abs(mean), size)
     if math.isnan(mean) or size < _LEAST_PLAIN:
         return number(mean) if math.isnan(half_width) else f"{number(mean)} ± {number(half_width, 2)}"

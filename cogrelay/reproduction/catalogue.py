@@ -1,11 +1,12 @@
 """Every figure by name: the cases that it needs, and how it is drawn."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from cogrelay.reports.measure import Measure
 from cogrelay.reports.plot_style import INK, SchemeStyle
 from cogrelay.reproduction import cases, default_cell, measures
 from cogrelay.reproduction.cases import (
@@ -13,17 +14,20 @@ from cogrelay.reproduction.cases import (
     BASELINE_1,
     BASELINE_2,
     BASELINE_3,
+    BUFFERED,
+    CENTRAL,
     COMPARED,
     HIGH_SNR,
     OURS,
     PAPERS,
+    PAPERS_QOS,
     THEOREMS_RULE,
     Axis,
     Case,
     Runs,
 )
 from cogrelay.reproduction.drawing import Rows, style_of
-from cogrelay.reproduction.measures import ACCESS, INTEGRAL, LARGE_K, NO_RELAY_FORMULA, SUM_LOG, TOTAL, Measure
+from cogrelay.reproduction.measures import ACCESS, INTEGRAL, LARGE_K, NO_RELAY_FORMULA, SUM_LOG, TOTAL
 from cogrelay.reproduction.report_curve import draw_report_curve
 from cogrelay.reproduction.trends import Line, Panel, draw_trends
 
@@ -46,15 +50,25 @@ def _predicted(formula: Measure, series: str) -> Line:
     return Line(formula.name, SchemeStyle(INK, marker, dashes, formula.label), Case(series), formula)
 
 
-def _at_high_snr(line: Line) -> Line:
+def _variant(line: Line, where: str, changes: Mapping[str, Any]) -> Line:
+    """The same line with some keys changed, drawn with dashes."""
     marker = "x" if line.formula else "d"
-    style = line.style._replace(marker=marker, linestyle="--", label=f"{line.style.label}, at 30 dB")
-    return Line(f"{line.name}-30-db", style, Case(line.case.series, HIGH_SNR), line.formula)
+    style = line.style._replace(marker=marker, linestyle="--", label=f"{line.style.label}, at {where}")
+    case = line.case._replace(changes={**line.case.changes, **changes})
+    return Line(f"{line.name}-{where.lower().replace(' ', '-')}", style, case, line.formula)
 
 
-def _trend(title: str, axis: Axis, *shown: Measure, series: Sequence[str] = COMPARED) -> Recipe:
+def _at_high_snr(line: Line) -> Line:
+    return _variant(line, "30 dB", HIGH_SNR)
+
+
+def _trend(title: str, axis: Axis, series: Sequence[str], *shown: Measure) -> Recipe:
     lines = [_simulated(name) for name in series]
     return _panels(title, *(Panel(axis, lines, measure, from_zero=measure is not SUM_LOG) for measure in shown))
+
+
+def _on_the_papers_cell(draw: Callable[[Sequence[str], Runs], tuple[Figure, Rows]], series: Sequence[str]) -> Recipe:
+    return Recipe([Case(name) for name in series], functools.partial(draw, series))
 
 
 def _theorem() -> Recipe:
@@ -89,53 +103,84 @@ def _optimum() -> Recipe:
     lines = [
         Line(case.series, style_of(case.series)._replace(label=f"{case.series}: {label}"), case)
         for case, label in (
-            (cases.WEIGHED_PFS, "Lemmas 1 and 3, proportional fairness"),
-            (cases.WEIGHED_QOS, "Lemmas 1 and 2, two QoS classes"),
+            (cases.PFS_SHARE, "Lemma 3, PFS"),
+            (cases.QOS_SHARE, "Lemma 2, two classes"),
         )
     ]
+    stronger = [_variant(line, "40 dB", cases.STRONG_BACKHAUL) for line in lines]
     return _panels(
         "The lemmas' share of the optimum as the clusters grow",
-        Panel(cases.PREMISE_SIZE, lines, measures.SHARE, title="One relay, with ample backhaul"),
-        Panel(cases.CELL_SIZE, lines, measures.SHARE, title="The paper's six relays, with 20 dB of antenna gain"),
+        Panel(cases.PREMISE_SIZE, lines, measures.SHARE, title="One relay, with 150 dB of antenna gain"),
+        Panel(cases.CELL_SIZE, lines + stronger, measures.SHARE, title="The paper's six relays, with 20 dB or 40 dB"),
     )
 
 
-FIGURES = {
-    "activity": _trend("Sum-log goodput and access against primary activity", cases.ACTIVITY, SUM_LOG, ACCESS),
-    "distance": Recipe([Case(name) for name in COMPARED], default_cell.draw_distance),
-    "cdf": Recipe([Case(name) for name in COMPARED], default_cell.draw_cdf),
-    "snr": _trend("Sum-log goodput and access against SNR", cases.SNR, SUM_LOG, ACCESS),
-    "users": _trend(
-        "Sum-log goodput against the number of users: its trend depends on the unit",
-        cases.USERS,
-        measures.SUM_LOG_KBPS,
-        SUM_LOG,
-        measures.FAIR_TOTAL,
-    ),
-    "csit": _trend(
-        "System goodput against CSIT error",
-        cases.CSIT_ERROR,
-        TOTAL,
-        measures.OUTAGE,
-        series=(OURS, PAPERS, BASELINE_1, BASELINE_2, BASELINE_0),
-    ),
-    "optimum": _optimum(),
-    "theorem": _theorem(),
-    "laws": _laws(),
-    "no-relay": _no_relay(),
-    "sensing": _trend(
-        "System goodput, and what primary users receive, against sensing error",
-        cases.SENSING_ERROR,
-        TOTAL,
-        measures.INTERFERENCE,
-        series=(OURS, PAPERS, BASELINE_2),
-    ),
-    "curve": Recipe([], draw_report_curve),
-    "backhaul": _trend(
-        "Sum-log goodput against the backhaul's antenna gain",
-        cases.BACKHAUL,
-        SUM_LOG,
-        series=(OURS, PAPERS, BASELINE_2, BASELINE_3),
-    ),
-    "schemes": Recipe([Case(name) for name in default_cell.EVERY_SERIES], default_cell.draw_schemes),
-}
+def _signalling(series: Sequence[str]) -> Recipe:
+    lines = [_simulated(name) for name in series]
+    net = functools.partial(
+        Panel, lines=lines, measure=measures.GEOMETRIC_MEAN, from_zero=False, reference=cases.FREE_CONTROL
+    )
+    return _panels(
+        "Net goodput when compact control messages take air time, at one bit a symbol,\n"
+        f"relative to {OURS} with free, exact and fresh reports in the same cell",
+        net(cases.REPORT_DELAY, title="Each frame fades independently, as in the paper"),
+        net(cases.WALKING_DELAY, title="Slow fading, with a Doppler shift of 5.6 Hz"),
+        net(cases.CHARGED_SIZE, title="Larger clusters, with no delay"),
+        Panel(cases.CHARGED_SIZE, lines, measures.CONTROL_SHARE, title="The cost of control, with no delay"),
+    )
+
+
+def figures_with(added: Sequence[str] = ()) -> dict[str, Recipe]:
+    """Every figure by name. The `added` schemes are drawn too, in each figure that compares schemes."""
+
+    def series(*usual: str) -> list[str]:
+        return list(dict.fromkeys([*usual, *added]))
+
+    compared = series(*COMPARED)
+    return {
+        "activity": _trend(
+            "Sum-log goodput and access against primary activity", cases.ACTIVITY, compared, SUM_LOG, ACCESS
+        ),
+        "distance": _on_the_papers_cell(default_cell.draw_distance, compared),
+        "cdf": _on_the_papers_cell(default_cell.draw_cdf, compared),
+        "snr": _trend("Sum-log goodput and access against SNR", cases.SNR, compared, SUM_LOG, ACCESS),
+        "users": _trend(
+            "Sum-log goodput against the number of users: its trend depends on the unit",
+            cases.USERS,
+            compared,
+            measures.SUM_LOG_KBPS,
+            SUM_LOG,
+            measures.FAIR_TOTAL,
+        ),
+        "csit": _trend(
+            "System goodput against CSIT error",
+            cases.CSIT_ERROR,
+            series(OURS, PAPERS, BASELINE_1, BASELINE_2, BASELINE_0),
+            TOTAL,
+            measures.OUTAGE,
+        ),
+        "optimum": _optimum(),
+        "theorem": _theorem(),
+        "laws": _laws(),
+        "no-relay": _no_relay(),
+        "sensing": _trend(
+            "System goodput, and what primary users receive, against sensing error",
+            cases.SENSING_ERROR,
+            series(OURS, PAPERS, BASELINE_2),
+            TOTAL,
+            measures.INTERFERENCE,
+            measures.ACTIVE_INTERFERENCE,
+        ),
+        "signalling": _signalling(series(OURS, PAPERS, PAPERS_QOS, BUFFERED, CENTRAL)),
+        "curve": Recipe([], draw_report_curve),
+        "backhaul": _trend(
+            "Sum-log goodput against the backhaul's antenna gain",
+            cases.BACKHAUL,
+            series(OURS, PAPERS, BASELINE_2, BASELINE_3),
+            SUM_LOG,
+        ),
+        "schemes": _on_the_papers_cell(default_cell.draw_schemes, series(*default_cell.EVERY_SERIES)),
+    }
+
+
+FIGURES = figures_with()

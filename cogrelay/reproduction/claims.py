@@ -1,8 +1,9 @@
-"""What the paper claims, in its order, and then our own checks. Each is put as comparisons that runs can settle."""
+"""What the paper claims, in its order, and then our own checks. Each is a set of comparisons between runs."""
 
 import math
 from collections.abc import Callable
 
+from cogrelay.reports.measure import Measure
 from cogrelay.reproduction import cases
 from cogrelay.reproduction import comparisons as compare
 from cogrelay.reproduction.cases import (
@@ -11,6 +12,8 @@ from cogrelay.reproduction.cases import (
     BASELINE_1,
     BASELINE_2,
     BASELINE_3,
+    CENTRAL,
+    CHARGED_SIZE,
     CLUSTER_SIZE,
     CSIT_ERROR,
     HIGH_SNR,
@@ -26,13 +29,16 @@ from cogrelay.reproduction.cases import (
 from cogrelay.reproduction.comparisons import Comparison, bounded, leads, levels, near_one, steps
 from cogrelay.reproduction.measures import (
     ACCESS,
+    ACTIVE_INTERFERENCE,
+    CONTROL_BITS,
+    CONTROL_SHARE,
     EDGE,
     FAIR_TOTAL,
     FAIRNESS,
+    GEOMETRIC_MEAN,
     INNER,
     INTEGRAL,
     INTERFERENCE,
-    LARGE_K,
     NO_RELAY_FORMULA,
     OUTAGE,
     OUTER,
@@ -41,20 +47,21 @@ from cogrelay.reproduction.measures import (
     SUM_LOG,
     SUM_LOG_KBPS,
     TOTAL,
-    Measure,
     ratio_to,
 )
 from cogrelay.reproduction.rulings import Claim, Part, in_the_limit, not_judged, over_a_wide_range
 
 # Our readings of words that the paper gives no number for.
-_CLOSE = 0.05  # "asymptotically optimal", and "given by" of an asymptotic formula
-_MUCH = 0.2  # "much greater", and so also how far a law may be missed
-_A_LOT = 0.25  # "a lot of error packets", and more than a "robust" scheme loses
+_CLOSE = 0.05  # "asymptotically optimal", "given by" a formula, "small" overhead and "without loss"
+_MUCH = 0.2  # "much greater"; also the largest error that a law may have
+_A_LOT = 0.25  # "a lot of error packets"; also the most goodput that a "robust" scheme may lose
 
 _NAMES = {BASELINE_1: "baseline 1 (as we read it)", BASELINE_2: "baseline 2", BASELINE_3: "baseline 3"}
 _NO_RELAYS = (BASELINE_2, BASELINE_3)
 _LARGE_CLUSTERS = CLUSTER_SIZE.values[-2:]
 _PAPERS_CELL_USERS = 40
+_PAPERS_CLUSTER_SIZE = 5
+_PAPERS_SENSING_ERROR = 0.2
 _OVER_INTEGRAL = ratio_to(INTEGRAL, TOTAL)
 
 
@@ -65,6 +72,10 @@ def _each(figure: str, section: str, statement: str, part_of: Callable[[str], Pa
 
 def _about(series: str, figure: str, section: str, statement: str, *parts: Part) -> Claim:
     return Claim(figure, section, statement, parts, (series,))
+
+
+def _theorem(series: str, figure: str, section: str, statement: str, *parts: Part) -> Claim:
+    return Claim(figure, section, statement, parts, (series,), has_own_premises=True)
 
 
 def _ahead_in(measure: Measure, axis: Axis | None = None) -> Callable[[str], Part]:
@@ -89,8 +100,52 @@ def _much_more_sum_log(rival: str) -> Part:
     return Part(lambda subject: bounded(leads(SUM_LOG, subject, rival, ACTIVITY), above=lead), over_a_wide_range)
 
 
-def _nears_the_optimum(case: Case) -> Part:
-    return Part(lambda _: bounded(levels(SHARE, case, cases.PREMISE_SIZE), above=1 - _CLOSE), in_the_limit)
+def _nears_the_optimum(case: Case) -> tuple[Part, Part]:
+    """The claim is judged where the lemmas' premise holds. The share in a cell with six relays is shown beside it."""
+    judged = levels(SHARE, case, cases.PREMISE_SIZE, *cases.PREMISE_SIZE.values[-2:])
+    judged = [each._replace(what=f"{each.what} with one relay and 150 dB of antenna gain") for each in judged]
+    stronger, size = case._replace(changes={**case.changes, **cases.STRONG_BACKHAUL}), cases.CELL_SIZE.values[-1]
+    shown = [
+        comparison._replace(what="with six relays")
+        for base, note in ((case, ", 20 dB"), (stronger, ", 40 dB"))
+        for comparison in levels(SHARE, base, cases.CELL_SIZE, size, note=note)
+    ]
+    return Part(lambda _: bounded(judged, above=1 - _CLOSE), in_the_limit), Part(lambda _: shown, not_judged)
+
+
+def _keeps_its_goodput(subject: str) -> list[Comparison]:
+    return bounded(compare.change(TOTAL, subject, SENSING_ERROR, 0, _PAPERS_SENSING_ERROR), above=1 - _A_LOT)
+
+
+def _interference_when_active(subject: str, error: float) -> list[Comparison]:
+    return levels(ACTIVE_INTERFERENCE, subject, SENSING_ERROR, error)
+
+
+def _takes_little_air_time(subject: str) -> list[Comparison]:
+    return bounded(levels(CONTROL_SHARE, subject, CHARGED_SIZE, _PAPERS_CLUSTER_SIZE), below=_CLOSE)
+
+
+def _over_central(measure: Measure, subject: str, axis: Axis, value: float) -> list[Comparison]:
+    what = f"ratio of {measure.noun} to `{CENTRAL}`"
+    return compare.ratio(what, axis.at.format(value), measure, axis.case(subject, value), axis.case(CENTRAL, value))
+
+
+def _sends_less_than_central(users: int) -> Part:
+    return Part(lambda subject: bounded(_over_central(CONTROL_BITS, subject, CHARGED_SIZE, users), below=1))
+
+
+def _beats_central(axis: Axis, value: float) -> Part:
+    return Part(lambda subject: bounded(_over_central(GEOMETRIC_MEAN, subject, axis, value), above=1))
+
+
+def _loses_nothing(subject: str) -> list[Comparison]:
+    """Both schemes get fresh reports that take no air time, as the paper assumes."""
+    what = f"ratio of geometric mean goodput to `{CENTRAL}`"
+    return bounded(compare.ratio(what, "", GEOMETRIC_MEAN, Case(subject), Case(CENTRAL)), above=1 - _CLOSE)
+
+
+def _log_log(users: float) -> float:
+    return math.log(math.log(users))
 
 
 def _nears_the_integral(subject: str) -> list[Comparison]:
@@ -103,19 +158,19 @@ def _follows(formula: Measure, case: Case, axis: Axis) -> Part:
 
 
 _SOLUTIONS_AND_FORMULAS = [
-    _about(
+    _theorem(
         cases.PAPERS_QOS,
         "optimum",
         "Abstract; IV-A, Lemmas 1 and 2",
         "The solution for weighted goodput is asymptotically optimal, given many users and good enough BS-relay links",
-        _nears_the_optimum(cases.WEIGHED_QOS),
+        *_nears_the_optimum(cases.QOS_SHARE),
     ),
-    _about(
+    _theorem(
         PAPERS,
         "optimum",
         "Abstract; IV-B, Lemma 3",
         "So is the simpler solution for proportional fairness",
-        _nears_the_optimum(cases.WEIGHED_PFS),
+        *_nears_the_optimum(cases.PFS_SHARE),
     ),
     Claim(
         "users",
@@ -124,36 +179,54 @@ _SOLUTIONS_AND_FORMULAS = [
         [Part(lambda subject: bounded(compare.change(REPORT_SIZE, subject, USERS, 40, 160), below=1 + _MUCH))],
     ),
     Claim(
+        "signalling",
+        "Abstract; III",
+        "The solution needs only a small communication overhead",
+        [Part(_takes_little_air_time), _sends_less_than_central(_PAPERS_CLUSTER_SIZE)],
+    ),
+    Claim(
+        "signalling",
+        "I",
+        "The solution for weighted goodput has no performance loss against a centralized one",
+        [Part(_loses_nothing)],
+        (cases.PAPERS_QOS, OURS),
+    ),
+    _about(PAPERS, "signalling", "I", "Nor has the solution for proportional fairness", Part(_loses_nothing)),
+    Claim(
         "sensing",
         "Abstract; VII",
         "Performance is robust against imperfect sensing, for secondary and for primary users",
         [
-            Part(lambda subject: bounded(compare.change(TOTAL, subject, SENSING_ERROR, 0, 0.2), above=1 - _A_LOT)),
+            Part(_keeps_its_goodput),
             Part(lambda subject: bounded(levels(INTERFERENCE, subject, SENSING_ERROR), below=1)),
+            # The enforced constraint guarantees the part above, even with useless sensors. It does not guarantee this.
+            Part(lambda subject: bounded(_interference_when_active(subject, _PAPERS_SENSING_ERROR), below=1)),
+            Part(lambda subject: _interference_when_active(subject, SENSING_ERROR.values[-1]), not_judged),
         ],
     ),
-    _about(
+    _theorem(
         PAPERS,
         "theorem",
         "V, Theorem 1",
         "With enough users and strong enough BS-relay links, throughput is given by the theorem's integral",
         Part(_nears_the_integral, in_the_limit),
     ),
-    _about(
+    _theorem(
         PAPERS,
         "laws",
         "Abstract; V",
         "Throughput grows as ln ln K",
-        Part(lambda subject: near_one(compare.rise_over_formulas(TOTAL, LARGE_K, subject, cases.LAW_SIZE, 16), _MUCH)),
+        Part(lambda subject: steps(TOTAL, subject, cases.LAW_SIZE, rising=True)),
+        Part(lambda subject: near_one(compare.slope_ratios(TOTAL, subject, cases.LAW_SIZE, _log_log), _MUCH)),
     ),
-    _about(
+    _theorem(
         PAPERS,
         "laws",
         "Abstract; V",
         "Throughput scales as (1−q)(1−q^N) with the primary activity q",
         _follows(INTEGRAL, Case(PAPERS), cases.LAW_ACTIVITY),
     ),
-    _about(
+    _theorem(
         BASELINE_2,
         "no-relay",
         "V",
@@ -185,7 +258,7 @@ _SIMULATIONS = [
         "distance",
         _FIG_5,
         "Baseline 2 delivers large goodput only to users near the BS",
-        Part(lambda subject: compare.excess("inner less outer users' goodput", subject, INNER, OUTER)),
+        Part(lambda subject: compare.excess("inner minus outer users' goodput", subject, INNER, OUTER)),
     ),
     *_each("distance", f"V; {_FIG_5}", "Far users gain significantly over {}", _ahead_in(OUTER), BASELINE_2),
     _about(BASELINE_1, "distance", _FIG_5, f"So they do under {_NAMES[BASELINE_1]}", _ahead_in(OUTER)(BASELINE_2)),
@@ -253,6 +326,15 @@ _OUR_CHECKS = [
         "",
         f"The theorem's own rule is within {_CLOSE:.0%} of its integral at every size",
         Part(lambda subject: near_one(levels(_OVER_INTEGRAL, subject, CLUSTER_SIZE), _CLOSE)),
+    ),
+    *(
+        Claim("signalling", "", f"Net goodput is above that of `{CENTRAL}` {when}", [_beats_central(axis, value)])
+        for when, axis, value in (
+            ("with fresh reports", cases.REPORT_DELAY, 0),
+            ("with late reports", cases.REPORT_DELAY, 1),
+            ("with late reports and slow fading", cases.WALKING_DELAY, 1),
+            ("in large clusters", CHARGED_SIZE, CHARGED_SIZE.values[-1]),
+        )
     ),
     *_each(
         "backhaul",

@@ -5,11 +5,10 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from cogrelay.reproduction.assumptions import OUR_DEFAULTS
 from cogrelay.reproduction.cases import OURS, PAPERS, Effort
 from cogrelay.reproduction.drawing import Rows
 from cogrelay.reproduction.measures import RATE, interval_cells, shown_scale
-from cogrelay.reproduction.rulings import Ruling, Tested, at_every_point
+from cogrelay.reproduction.rulings import Ruling, Tested, Trial, at_every_point
 from cogrelay.reproduction.verdicts import DEPENDS, FAILS, HOLDS, NO_VERDICT, UNDECIDED
 
 _ANSWERS = {HOLDS: "yes", FAILS: "no", UNDECIDED: UNDECIDED}  # so that no check reads as a verdict on the paper
@@ -25,10 +24,11 @@ def claim_rows(rulings: Iterable[Ruling]) -> Rows:
             "claim": ruling.claim.statement,
             "series": ruling.subject,
             "verdict": ruling.verdict,
-            "assumption": assumption.words,
+            "assumption": trial.assumption.words,
+            "verdict_under_assumption": trial.verdict,
             "quantity": comparison.what,
             "comparison": comparison.where,
-            "comparison_verdict": NO_VERDICT if ruling.verdict == NO_VERDICT else finding.verdict,
+            "comparison_verdict": finding.verdict,
             **interval_cells(finding.mean, finding.half_width, comparison.unit),
             "wanted_above": comparison.above,
             "wanted_below": comparison.below,
@@ -37,13 +37,13 @@ def claim_rows(rulings: Iterable[Ruling]) -> Rows:
             "drops": finding.drops,
         }
         for ruling in rulings
-        for assumption, tested, _ in [(OUR_DEFAULTS, ruling.tested, ruling.verdict), *ruling.retrials]
-        for comparison, finding in tested
+        for trial in (ruling.default, *ruling.others)
+        for comparison, finding in trial.tested
     ]
 
 
 def tally(rulings: Iterable[Ruling]) -> str:
-    """Of the paper's own claims, each for the scheme that the paper makes it about. Empty if there are none."""
+    """Count the verdicts on the paper's own claims about its own schemes. The text is empty if there are none."""
     counts = Counter(each.verdict for each in rulings if each.claim.section and each.subject == each.claim.subjects[0])
     parts = [f"{verdict}: {counts[verdict]}" for verdict in (HOLDS, DEPENDS, FAILS, UNDECIDED)]
     parts += [f"{NO_VERDICT}: {counts[NO_VERDICT]}"] * (NO_VERDICT in counts)
@@ -66,23 +66,27 @@ def _evidence(evidence: Iterable[Tested]) -> str:
     return "; ".join(f"{what} {', '.join(map(_number, group))}" for what, group in groups)
 
 
+def _under_other_assumption(trial: Trial) -> str:
+    """The verdict, and the weakest of the numbers that have that verdict."""
+    deciding = [each for each in trial.evidence if each.finding.verdict == trial.verdict]
+    number = f": {_number(at_every_point(deciding).evidence[0])}" if deciding else ""
+    return f". With {trial.assumption.words}, {trial.verdict}{number}"
+
+
 def _cell(ruling: Ruling) -> str:
     verdict = ruling.verdict if ruling.claim.section else _ANSWERS[ruling.verdict]
-    turned = [
-        f"; with {retrial.assumption.words}, {_number(at_every_point(retrial.tested).evidence[0])}"
-        for retrial in ruling.retrials
-        if retrial.verdict != FAILS
-    ]
-    note = "; it fails under every other assumption tried" if ruling.retrials and not turned else "".join(turned)
-    return f"**{verdict}**: {_evidence(ruling.evidence)}{note}"
+    default = f"with our defaults, {ruling.default.verdict}: " if ruling.verdict == DEPENDS else ""
+    changed = [_under_other_assumption(trial) for trial in ruling.others if trial.verdict != ruling.default.verdict]
+    return f"**{verdict}**: {default}{_evidence(ruling.default.evidence)}{''.join(changed)}"
 
 
 def _papers_table(rulings: Sequence[Ruling]) -> Iterator[str]:
-    yield f"| Section | Claim | Figure | Verdict | The same test of `{OURS}` |"
+    yield f"| Section | Claim | Figure | Verdict | `{OURS}`, with our defaults |"
     yield "|---|---|---|---|---|"
     for claim, group in itertools.groupby(rulings, lambda ruling: ruling.claim):
-        papers, ours = [*map(_cell, group), ""][:2]
-        yield f"| {claim.section} | {claim.statement} | {claim.figure} | {papers} | {ours} |"
+        papers, *others = group
+        ours = others[0].verdict if others else ""
+        yield f"| {claim.section} | {claim.statement} | {claim.figure} | {_cell(papers)} | {ours} |"
 
 
 def _checks_table(rulings: Sequence[Ruling]) -> Iterator[str]:
@@ -97,7 +101,8 @@ def claims_markdown(rulings: Sequence[Ruling], effort: Effort) -> str:
         "# The paper's claims",
         "",
         f"From {effort.drops} drops of {effort.frames} frames. The proposed scheme is `{PAPERS}`. A number is a mean "
-        "over paired drops with its 95% interval, and where one stands for several points it is the weakest. "
+        "over paired drops with its 95% interval, and it is the weakest point of its kind unless several are shown. "
+        "Another assumption is named only where it changes the verdict. "
         "claims.csv has every comparison, with the bounds that we read into the paper's words.",
     ]
     if papers := [ruling for ruling in rulings if ruling.claim.section]:

@@ -1,12 +1,16 @@
 """The kinds of comparison that claims are made of. Each is a number per drop, and the bounds that it should lie in."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from cogrelay.reports.measure import Measure
 from cogrelay.reproduction.cases import SNR, Axis, Case
-from cogrelay.reproduction.measures import SUM_LOG, Measure
+from cogrelay.reproduction.measures import SUM_LOG
 from cogrelay.reproduction.verdicts import Sample, sample_of
 from cogrelay.sweeps.job import Outcome
 
@@ -19,7 +23,7 @@ class Term(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """`what` names the number, which `combine` makes of the terms, and `where` names its point on an axis."""
+    """`combine` computes one number for each drop from the terms. `what` and `where` describe it in the tables."""
 
     what: str
     where: str
@@ -81,7 +85,7 @@ def fractions(what: str, measure: Measure, part: str, whole: str, axis: Axis) ->
 
 
 def excess(what: str, series: str, more: Measure, less: Measure) -> list[Comparison]:
-    """One measure less another, on the paper's cell."""
+    """One measure minus another, on the paper's cell."""
     return [Comparison(what, "", (Term(more, Case(series)), Term(less, Case(series))), Sample.__sub__, more.unit)]
 
 
@@ -107,17 +111,29 @@ def change(measure: Measure, series: str, axis: Axis, before: float, after: floa
     ]
 
 
-def rise_over_formulas(measure: Measure, formula: Measure, series: str, axis: Axis, before: float) -> list[Comparison]:
-    """The rise up to the axis's last value, over the rise that the formula predicts."""
-    ends = (axis.case(series, axis.values[-1]), axis.case(series, before))
+def slope_ratios(measure: Measure, series: str, axis: Axis, law: Callable[[float], float]) -> list[Comparison]:
+    """The slope of the measure against `law(value)` in each step of the axis, over its slope in the step before.
+
+    Every ratio is 1 if the measure is a + b·law(value), whatever the constants a and b are.
+    """
+
+    def of_slopes(values: Sequence[float], first: Sample, middle: Sample, last: Sample) -> Sample:
+        before, after = np.diff([law(value) for value in values])
+        return (last - middle) / (middle - first) * float(before / after)
+
     return [
         Comparison(
-            "rise over the formula's rise",
-            f"{axis.at.format(before)} to {axis.values[-1]:g}",
-            (*_terms(measure, *ends), *_terms(formula, *ends)),
-            lambda high, low, predicted_high, predicted_low: (high - low) / (predicted_high - predicted_low),
+            "ratio of successive slopes",
+            axis.at.format(values[0]) + "".join(f", {value:g}" for value in values[1:]),
+            _terms(measure, *(axis.case(series, value) for value in values)),
+            functools.partial(of_slopes, values),
         )
+        for values in zip(axis.values, axis.values[1:], axis.values[2:], strict=False)
     ]
+
+
+def ratio(what: str, where: str, measure: Measure, part: Case, whole: Case) -> list[Comparison]:
+    return [Comparison(what, where, _terms(measure, part, whole), Sample.__truediv__)]
 
 
 def extra_lead_at_low_snr(ahead: str, behind: str) -> list[Comparison]:

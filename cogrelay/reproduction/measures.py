@@ -3,28 +3,19 @@
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import make_drop
 from cogrelay import theory
+from cogrelay.reports.measure import Measure
 from cogrelay.sweeps.job import Outcome
 from common.arrays import Floats
 
 RATE = "bit/s/Hz of one subchannel"  # the unit of the runs' results; what is shown is in Mbit/s
 MBPS_PER_RATE = Scenario().radio.bandwidth_mhz / Scenario().cell.subchannels  # no case changes either
-
-
-class Measure(NamedTuple):
-    """`name` and `unit` are for CSV files, `label` is for an axis, and `noun` is for the claims table."""
-
-    name: str
-    label: str
-    noun: str
-    of: Callable[[Outcome], float]
-    unit: str = ""
 
 
 def shown_scale(unit: str) -> float:
@@ -56,7 +47,7 @@ def _sum_log_kbps(outcome: Outcome) -> float:
 
 
 def _fair_total(outcome: Outcome) -> float:
-    """The total that equal shares would need to have the same sum-log. Unlike that, it compares across sizes."""
+    """The total goodput that gives the same sum-log if it is shared equally. Unlike sum-log, it has a unit."""
     users = len(outcome["users"]["goodput"])
     return users * math.exp(_sum_log(outcome) / users)
 
@@ -87,12 +78,29 @@ def ratio_to(formula: Measure, measure: Measure) -> Measure:
     )
 
 
+def relative(measure: Measure) -> Measure:
+    """The measure over that of the run under the outcome's key "reference". It is NaN if the latter is 0."""
+    return Measure(
+        f"relative_{measure.name}",
+        f"Relative {measure.noun}",
+        f"relative {measure.noun}",
+        lambda run: measure.of(run) / (measure.of(run["reference"]) or math.nan),
+    )
+
+
 SUM_LOG = Measure("sum_log_goodput", f"Σ ln(goodput in {RATE})", "sum-log", _sum_log, f"sum of ln({RATE})")
 SUM_LOG_KBPS = Measure(
     "sum_log_goodput_kbps", "Σ ln(goodput in kbit/s)", "sum-log of kbit/s", _sum_log_kbps, "sum of ln(kbit/s)"
 )
 FAIR_TOTAL = Measure(
     "users_times_geometric_mean", "Users × geometric mean goodput (Mbit/s)", "users × geometric mean", _fair_total, RATE
+)
+GEOMETRIC_MEAN = Measure(
+    "geometric_mean_goodput",
+    "Geometric mean goodput (Mbit/s)",
+    "geometric mean goodput",
+    lambda outcome: _fair_total(outcome) / len(outcome["users"]["goodput"]),
+    RATE,
 )
 TOTAL = _goodput("goodput_total", "total goodput")
 INNER = _goodput("goodput_inner", "inner users' goodput")
@@ -104,10 +112,18 @@ OUTAGE = _from_summary("outage_measured", "Packets lost to outage (share)", "sha
 REPORT_SIZE = _from_summary("report_bytes_per_frame", "Reports (bytes a frame)", "report size", "bytes")
 INTERFERENCE = Measure(
     "interference_received_over_limit",
-    "Mean interference received, over the limit",
-    "received interference over the limit",
+    "Mean interference in all slots, over the limit",
+    "interference over the limit, in all slots",
     lambda outcome: outcome["interference_received_mean"] / outcome["interference_limit"],
 )
+ACTIVE_INTERFERENCE = Measure(
+    "interference_received_active_over_limit",
+    "Mean interference in active slots, over the limit",
+    "interference over the limit, in active slots",
+    lambda outcome: (outcome["interference_received_active_mean"] or 0.0) / outcome["interference_limit"],
+)
+CONTROL_BITS = _from_summary("control_bits_per_frame", "Control bits a frame", "control bits a frame", "bits")
+CONTROL_SHARE = _from_summary("control_air_share", "Air time taken by control (share)", "control's share of air time")
 SHARE = Measure(
     "share_of_optimum",
     "Share of the centralized optimum",

@@ -1,4 +1,4 @@
-"""A job that weighs a scheme's decisions against the centralized optimum, by the method of `cogrelay verify`."""
+"""A job that compares a scheme's decisions with the centralized optimum, by the method of `cogrelay verify`."""
 
 from collections.abc import Callable, Container
 from concurrent.futures import Future
@@ -15,18 +15,18 @@ from common.errors import InputError, RunError
 from common.system.interruption import Interruption
 
 _SETTLING_FRAMES = 200  # two averaging windows; the samples are spread over as many frames after them
-_FRAMES_PER_SAMPLE = 500  # one optimum costs about as much as these
+_FRAMES_PER_SAMPLE = 500  # finding one optimum takes about as long as running this many frames
 
 
 def samples_per_drop(frames: int) -> int:
     return max(frames // _FRAMES_PER_SAMPLE, 1)
 
 
-def pack_weighing(scenario: Scenario) -> bytes:
+def pack_share_job(scenario: Scenario) -> bytes:
     return msgspec.msgpack.encode(scenario.to_dict())
 
 
-def weigh(packed: bytes, interruption: Interruption | None = None) -> Outcome:
+def run_share_job(packed: bytes, interruption: Interruption | None = None) -> Outcome:
     """The expected weighted goodput of the sampled frames, and their optimum. A failure is returned, not raised."""
     try:
         tables = msgspec.msgpack.decode(packed)
@@ -49,14 +49,14 @@ def weigh(packed: bytes, interruption: Interruption | None = None) -> Outcome:
     }
 
 
-class WeighingWorkers(Workers):
-    """The same workers, which `weigh` the given jobs and run any other."""
+class ShareWorkers(Workers):
+    """Wraps a pool of workers. It calls `run_share_job` for the jobs in `share_jobs`, and runs others as usual."""
 
-    def __init__(self, workers: Workers, weighed: Container[bytes]) -> None:
-        self._workers, self._weighed = workers, weighed
+    def __init__(self, workers: Workers, share_jobs: Container[bytes]) -> None:
+        self._workers, self._share_jobs = workers, share_jobs
 
     def capacity(self) -> int:
         return self._workers.capacity()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return self._workers.submit(weigh if args[0] in self._weighed else fn, *args, **kwargs)
+        return self._workers.submit(run_share_job if args[0] in self._share_jobs else fn, *args, **kwargs)

@@ -29,7 +29,7 @@ _CELLS: dict[str, dict[str, Any]] = {
 _SETTLED_FRAME = 200  # two averaging windows
 
 
-def _telling_view(scenario: Scenario) -> tuple[int, View]:
+def _example_view(scenario: Scenario) -> tuple[int, View]:
     """The first relay, in the first frame after the weights have settled, whose Lemma 2 hull has a corner."""
     cell = Cell(scenario)
     for frame in range(scenario.run.frames):
@@ -37,15 +37,15 @@ def _telling_view(scenario: Scenario) -> tuple[int, View]:
         for number, relay in enumerate(cell.relays, 1):
             if frame >= _SETTLED_FRAME and len(lemma_two_curve(relay.observer.view).rate) > 1:
                 return number, copy_of(relay.observer.view)
-    raise RunError("no relay had a report worth drawing")
+    raise RunError("no relay's report had more than one segment, so there is no example to draw")
 
 
 def draw_report_curve(_: Runs) -> tuple[Figure, Rows]:
     load_kernels()
-    figure, rows = drawing.panels(2, "What a relay reports: the worth of the bits it might be sent"), []
+    figure, rows = drawing.panels(2, "What a relay reports: the value of the bits that it may be sent"), []
     for axes, (title, changes) in zip(figure.axes, _CELLS.items(), strict=True):
         scenario = Scenario().replace(changes)
-        relay, view = _telling_view(scenario)
+        relay, view = _example_view(scenario)
         where = {"fairness": scenario.scheduler.fairness, "relay": relay, "frame": view.frame}
         reports = {name: report(view) for name, (_, report) in _REPORTS.items()}
         end = 1.15 * max(curve.rate[-1] for curve in reports.values())

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr
 
-from cogrelay.reports.plot_style import mean_interval
-from cogrelay.reproduction.measures import SUM_LOG, Measure
+from cogrelay.reports.measure import Measure, mean_interval
+from cogrelay.reproduction.measures import SUM_LOG
 from cogrelay.sweeps.job import Outcome
 from common.arrays import Floats
 
 HOLDS, UNDECIDED, FAILS = "holds", "undecided", "does not hold"
-DEPENDS, NO_VERDICT = "depends on our assumptions", "no verdict"  # only ever of a whole claim
+DEPENDS, NO_VERDICT = "depends on our assumptions", "no verdict"  # for claims, and not for one comparison
 _TAIL = 0.025  # on each side, as for a 95% interval
 
 
@@ -32,8 +32,11 @@ class Sample:
     def __sub__(self, other: "Sample") -> "Sample":
         return Sample(self.finite - other.finite, self.starved - other.starved)
 
+    def __mul__(self, factor: float) -> "Sample":
+        return Sample(self.finite * factor, self.starved * factor)
+
     def __truediv__(self, other: "Sample") -> "Sample":
-        """Not for sum-logs, whose ratio would depend on their unit."""
+        """Do not divide sum-logs: their ratio would depend on their unit."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return Sample(self.finite / other.finite, self.starved)
 
@@ -46,7 +49,7 @@ def sample_of(measure: Measure, drops: Sequence[Outcome]) -> Sample:
 
 
 class Finding(NamedTuple):
-    """`mean` and `half_width` are NaN where starved users leave only the count of drops to go by."""
+    """`mean` and `half_width` are NaN if users starved. The verdict then comes from counting drops."""
 
     verdict: str
     mean: float

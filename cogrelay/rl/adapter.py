@@ -1,13 +1,15 @@
-"""A trained policy as a plug-in's scheme."""
+"""Turns a trained policy into a plug-in's scheme."""
 
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from bs_agent.schedulers import BaseStationScheduler
 from cogrelay.rl.spaces import Features, factors_of, features_of
-from cogrelay.rl.steering import SteeredBaseStation, SteeredRelay
+from cogrelay.rl.steering import Steer, SteeredBaseStation, SteeredRelay
+from cogrelay.schemes.overrides import new_methods_of
 from cogrelay.schemes.table import BUILT_IN
 from common.arrays import Floats
 from common.errors import InputError
@@ -16,7 +18,7 @@ from common.scheduling.scheme import Scheme
 from common.scheduling.view import View
 from rs_agent.schedulers import RelayScheduler
 
-_BASES = {  # those that a plug-in's Scheme can express
+_BASES = {  # the built-in schemes that a plug-in's Scheme can express
     name: Scheme(bs=scheme.bs, relay=scheme.relay, buffers=scheme.buffers)
     for name, scheme in BUILT_IN.items()
     if scheme.uses_relays and not scheme.is_centralized
@@ -41,13 +43,24 @@ def as_scheme(
     bs, relay = own.bs or BaseStationScheduler, own.relay or RelayScheduler
 
     def steer(view: View) -> Floats | None:
-        if view.cluster == 0 and max(clusters) > view.relays:  # else the base scheme would pass for the policy
+        if view.cluster == 0 and max(clusters) > view.relays:  # otherwise the policy would silently be unused
             raise InputError(f"the policy is for {relay_name(max(clusters))}, but cell.relays = {view.relays}")
         return factors_of(policy(features_of(view)), view.users) if view.cluster in clusters else None
 
     return Scheme(
-        bs=lambda: SteeredBaseStation(bs(), steer), relay=lambda: SteeredRelay(relay(), steer), buffers=own.buffers
+        bs=lambda: _steered(SteeredBaseStation, bs(), steer),
+        relay=lambda: _steered(SteeredRelay, relay(), steer),
+        buffers=own.buffers,
     )
+
+
+def _steered(wrapper: type, inner: object, steer: Steer) -> Any:
+    """Wrap a scheduler. The wrapper's optional methods are hidden unless the scheduler has them too.
+
+    A node treats a plug-in differently if it has such a method. For example, it sends the belief to the oracle.
+    """
+    unused = new_methods_of(wrapper, wrapper) - new_methods_of(type(inner), wrapper) - {"weights"}
+    return type(wrapper.__name__, (wrapper,), dict.fromkeys(unused))(inner, steer)
 
 
 def _cluster_of(node: object) -> int:

@@ -1,4 +1,4 @@
-"""The in-process engine's cell, paused in each frame until a learner has chosen one node's weights."""
+"""The Gymnasium environment. It pauses the cell in each frame until a learner has chosen one node's weights."""
 
 import logging
 import os
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from channel_oracle.results.record import FrameRecord
 from channel_oracle.scenario.file import load_scenario
-from channel_oracle.scenario.model import Scenario
+from channel_oracle.scenario.model import Scenario, moves
 from channel_oracle.scenario.warnings import warnings_about
+from cogrelay.rl.digest import PicklableSha256
 from cogrelay.rl.spaces import Features, columns_of, factors_of, features_of
 from cogrelay.rl.steering import SteeredBaseStation, SteeredRelay
 from cogrelay.runs.engine import Cell
@@ -24,15 +25,17 @@ from common.compiler.kernels import load_kernels
 from common.errors import InputError
 from common.protocol.messages import BS, Observation, Outbox
 from common.scheduling.agent_core import AgentCore
+from common.scheduling.view import View
 
 Info = dict[str, Any]
-_SEEDS = 2**63  # those that run.seed takes
+_SEEDS = 2**63  # the number of values that run.seed can have
 
 
 class CellEnv(gymnasium.Env[Features, ArrayLike]):
     """A step is a frame, and an episode is a run of the scenario. `reset(seed=s)` sets `run.seed`.
 
-    `reward` is given the step's `info`. See docs/learning.md for the observation, the action and `info`.
+    `reward` is called with the step's `info`. The environment can be copied or pickled between any two steps.
+    See docs/learning.md for the observation, the action and `info`.
     """
 
     def __init__(
@@ -43,7 +46,7 @@ class CellEnv(gymnasium.Env[Features, ArrayLike]):
         plugins: GivenPlugins = (),
         render_mode: None = None,
     ) -> None:
-        if render_mode is not None:  # a TypeError, on which training libraries try again without it
+        if render_mode is not None:  # after a TypeError, training libraries try again without render_mode
             raise TypeError(f"render_mode = {render_mode!r}: this environment draws nothing")
         if reward is not None and not callable(reward):
             raise InputError(f"reward = {reward!r}: wanted a function of a step's info")
@@ -62,7 +65,13 @@ class CellEnv(gymnasium.Env[Features, ArrayLike]):
         scenario, node = self._scenario, self._node
         scheme = self._plugins.find(scenario.scheduler.scheme)
         if scheme.is_centralized:
-            raise InputError(f'scheduler.scheme = "{scheme.name}" leaves no node a decision of its own')
+            raise InputError(
+                f'scheduler.scheme = "{scheme.name}" makes all decisions in one place, so no node can learn'
+            )
+        if moves(scenario):
+            raise InputError(
+                "users cannot move in a Gymnasium environment, because its spaces need a fixed set of users"
+            )
         load_kernels()
         welcomes = Cell(scenario, self._plugins).oracle.welcomes
         users = {name: sum(welcome.cluster_sizes) for name, welcome in welcomes.items() if sum(welcome.cluster_sizes)}
@@ -78,19 +87,30 @@ class CellEnv(gymnasium.Env[Features, ArrayLike]):
         self._opened = None
         seed = int(self.np_random.integers(_SEEDS)) if seed is None else seed
         self._cell = cell = Cell(self._scenario.replace({"run.seed": seed}), self._plugins)
+        cell.oracle.totals.digest = PicklableSha256()
         cell.start()
         self._core = self._steered_core()
         self._sum_log = float(np.log(self._averages()).sum())
         features, is_down = self._open_frame()
         return features, {"seed": seed, "down": is_down}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        load_kernels()  # in case this is another process
+
     def _steered_core(self) -> AgentCore:
+        """A core takes its weights from `own_scheduler`, and its decisions from `scheduler`."""
         if self._node == BS:
-            self._cell.bs.scheduler = SteeredBaseStation(self._cell.bs.scheduler, lambda _: self._factors)
-            return self._cell.bs
+            bs = self._cell.bs
+            bs.own_scheduler = SteeredBaseStation(bs.own_scheduler, self._steer)
+            bs.scheduler = SteeredBaseStation(bs.scheduler, self._steer)
+            return bs
         relay = next(relay for relay in self._cell.relays if relay.name == self._node)
-        relay.scheduler = SteeredRelay(relay.scheduler, lambda _: self._factors)
+        relay.own_scheduler = SteeredRelay(relay.own_scheduler, self._steer)
         return relay
+
+    def _steer(self, _: View) -> Floats | None:
+        return self._factors
 
     def step(self, action: ArrayLike) -> tuple[Features, float, bool, bool, Info]:
         if self._opened is None:
@@ -100,15 +120,15 @@ class CellEnv(gymnasium.Env[Features, ArrayLike]):
         info = self._info_of(self._cell.finish_frame(opened))
         oracle = self._cell.oracle
         if is_last := oracle.frame == self._scenario.run.frames:
-            info["summary"] = oracle.ledger.figures()
-        features, info["down"] = self._open_frame()  # also after the last, for a learner to value what is cut off
+            info["summary"] = oracle.totals.metrics()
+        features, info["down"] = self._open_frame()  # also after the last frame, so a learner can estimate its value
         if is_last:
             self._opened = None
         reward = info["sum_log_change"] if self._reward is None else float(self._reward(info))
         return features, reward, False, is_last, info
 
     def _open_frame(self) -> tuple[Features, bool]:
-        """What the node is about to be shown, and whether it is down and so is shown nothing."""
+        """Open the next frame. Returns the node's observation, which is zeros if it is down, and whether it is down."""
         self._opened = self._cell.oracle.open_frame()
         for receiver, message in self._opened:
             if receiver == self._node and isinstance(message, Observation):
@@ -120,12 +140,12 @@ class CellEnv(gymnasium.Env[Features, ArrayLike]):
         return oracle.mobiles.averages.average[oracle.drop.backhauls :].copy()
 
     def _info_of(self, record: FrameRecord) -> Info:
-        drop, wait_ms = self._cell.oracle.drop, record.observed.wait_ms
-        before, self._sum_log = self._sum_log, record.mobiles.averages.sum_log
+        drop, wait_ms = self._cell.oracle.drop, record.start.wait_ms
+        before, self._sum_log = self._sum_log, record.sum_log_average
         return {
             "frame": record.frame,
             "sum_log_change": self._sum_log - before,
-            "primary_collisions": int(record.air.collisions),
+            "primary_collisions": record.outcome.interference.collisions,
             "goodput": record.goodput.copy(),
             "average": self._averages(),
             "wait_ms": np.zeros(len(drop.cluster)) if wait_ms is None else wait_ms[drop.backhauls :].copy(),

@@ -1,4 +1,4 @@
-"""What a learner sees and does, as numbers from -1 to 1. Both are part of "Cell-v0": trained policies rely on them."""
+"""A learner's observations and actions, from -1 to 1. "Cell-v0" keeps them fixed, for trained policies."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, Vector, filler, inner
+from common.compiler.kernels import Matrix, Vector, inlined, kernel
 from common.errors import InputError
 from common.scheduling.view import View
 
 Features = NDArray[np.float32]  # [user, column]
 
-MIDDLE_WEIGHT = 10.0  # that of the action 0, and of proportional fairness in its first frame
-_WEIGHT_DECADES = 3.0  # to either side of it
+MIDDLE_WEIGHT = 10.0  # the weight for the action 0, which is also proportional fairness's weight in the first frame
+_WEIGHT_DECADES = 3.0  # the range of weights on either side of MIDDLE_WEIGHT, in powers of ten
 _USER_COLUMNS = 7
 _TINY = 1e-30
 
@@ -22,17 +22,17 @@ def columns_of(subchannels: int) -> int:
     return _USER_COLUMNS + 2 * subchannels
 
 
-@inner
+@inlined
 def _within_one(number: float) -> float:
     return min(max(number, -1.0), 1.0)
 
 
-@inner
+@inlined
 def _scaled(amount: float, decades: float) -> float:
     return min(math.log10(1.0 + amount) / decades, 1.0)
 
 
-@filler
+@kernel(allocates=False)
 def _describe_users(
     weight: Vector, average: Vector, acknowledged: Vector, backlog: Vector, wait_ms: Vector, features: Matrix
 ) -> None:
@@ -43,7 +43,7 @@ def _describe_users(
         features[user, 3], features[user, 4] = _scaled(backlog[user], 4.0), _scaled(wait_ms[user], 4.0)
 
 
-@filler
+@kernel(allocates=False)
 def _describe_links(power: float, path_gain: Vector, safe_gain: Matrix, idle: Matrix, features: Matrix) -> None:
     subchannels, users = idle.shape
     for user in range(users):
@@ -56,7 +56,7 @@ def _describe_links(power: float, path_gain: Vector, safe_gain: Matrix, idle: Ma
 def features_of(view: View) -> Features:
     """Each user's weight, average, last goodput, backlog, wait, buffer and mean SNR, then its SNR and β by subchannel.
 
-    An SNR is that with the node's power spread evenly. The weight is on the scale of actions.
+    Each SNR assumes that the node spreads its power evenly. The weight is on the same scale as an action.
     """
     features = np.zeros((view.users, columns_of(view.subchannels)))
     _describe_users(view.weight, view.average, view.acknowledged, view.backlog, view.wait_ms, features)
@@ -68,9 +68,9 @@ def features_of(view: View) -> Features:
     return features.astype(np.float32)
 
 
-@filler
+@kernel(allocates=False)
 def _exponentiate(numbers: Vector) -> bool:
-    """From actions to factors, in place. False if one is NaN."""
+    """Turn actions into factors, in place. Returns False if an action is NaN."""
     for user in range(numbers.size):
         if math.isnan(numbers[user]):
             return False
@@ -79,7 +79,7 @@ def _exponentiate(numbers: Vector) -> bool:
 
 
 def factors_of(action: ArrayLike, users: int) -> Floats:
-    """1000^action [user], which is each weight over MIDDLE_WEIGHT. An action beyond ±1 counts as ±1."""
+    """1000^action [user], which is each weight divided by MIDDLE_WEIGHT. An action beyond ±1 counts as ±1."""
     try:
         numbers = np.array(action, float)
     except (TypeError, ValueError) as error:

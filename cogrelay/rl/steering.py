@@ -1,64 +1,68 @@
-"""A scheme's own schedulers, run with a learner's weights. The environment and a trained plug-in both use these."""
+"""Runs a scheme's own schedulers with the weights that a learner chooses.
+
+The environment and a trained policy both use these classes, so that both give the same run.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from bs_agent.schedulers import BaseStationScheduler
+from bs_agent.schedulers import WrappedBaseStation
 from cogrelay.rl.spaces import MIDDLE_WEIGHT
+from cogrelay.schemes.overrides import new_methods_of
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, Vector, filler
-from common.link.weights import bit_value
 from common.scheduling.curve import Curve
+from common.scheduling.scheduler import Scheduler
 from common.scheduling.view import View
 from common.solver.problem import Allocation
-from rs_agent.schedulers import RelayScheduler
+from rs_agent.schedulers import WrappedRelay
 
-Steer = Callable[[View], Floats | None]  # asked once a frame for `factors_of` its action; None changes nothing
-
-
-@filler
-def _revalue(weight: Vector, idle: Matrix, outage: float, value: Matrix) -> None:
-    """A link that had no value, as where transmission is barred, is given none."""
-    for n in range(value.shape[0]):
-        for user in range(weight.size):
-            if value[n, user] > 0.0:
-                value[n, user] = bit_value(weight[user], idle[n, user], outage)
+Steer = Callable[[View], Floats | None]  # returns `factors_of` the action, or None to keep the scheme's own weights
 
 
-def _reweighted(view: View, factors: Floats | None) -> View:
-    if factors is None:
-        return view
-    weight, value = MIDDLE_WEIGHT * factors, view.value.copy()
-    weight[: view.relays] = 0.0
-    _revalue(weight, view.idle_probability, view.outage, value)
-    return dataclasses.replace(view, weight=weight, value=value)
+class _Steered(Scheduler):
+    """Calls `steer` once in each frame, on the view as it is before the scheduler changes any part of it."""
 
-
-class SteeredRelay(RelayScheduler):
-    """The weights hold for the report and for phase two."""
-
-    def __init__(self, scheduler: RelayScheduler, steer: Steer) -> None:
-        self.scheduler, self._steer = scheduler, steer
+    def __init__(self, inner: Scheduler, steer: Steer) -> None:
+        self.inner: Any = inner
+        self._steer = steer
+        self._has_own_weights = "weights" in new_methods_of(type(inner), Scheduler)
+        self._frame = -1
         self._factors: Floats | None = None
 
-    def report(self, view: View) -> Curve:
-        self._factors = self._steer(view)
-        return self.scheduler.report(_reweighted(view, self._factors))
+    def _factors_for(self, view: View) -> Floats | None:
+        if view.frame != self._frame:
+            self._frame, self._factors = view.frame, self._steer(view)
+        return self._factors
 
-    def phase_two(self, view: View, backlog: Floats) -> Allocation:
-        return self.scheduler.phase_two(_reweighted(view, self._factors), backlog)
+    def fuse_sensing_bits(self, view: View) -> Floats:
+        self._factors_for(view)
+        belief: Floats = self.inner.fuse_sensing_bits(view)
+        return belief
+
+    def weights(self, view: View) -> Floats:
+        if (factors := self._factors_for(view)) is None:
+            own: Floats = self.inner.weights(view) if self._has_own_weights else view.weight
+            return own
+        weight = MIDDLE_WEIGHT * factors
+        weight[: view.relays] = 0.0
+        return weight
 
 
-class SteeredBaseStation(BaseStationScheduler):
-    """A relay has no weight of its own, so its factor scales the worth that it reports."""
+class SteeredRelay(_Steered, WrappedRelay):
+    """The weights apply to the report and to phase two."""
 
-    def __init__(self, scheduler: BaseStationScheduler, steer: Steer) -> None:
-        self.scheduler, self._steer = scheduler, steer
+    grant_from_bytes = WrappedRelay.grant_from_bytes
+
+
+class SteeredBaseStation(_Steered, WrappedBaseStation):
+    """A relay has no weight of its own, so its factor scales the value of the curve that it reports."""
+
+    report_from_bytes, grant_to_bytes = WrappedBaseStation.report_from_bytes, WrappedBaseStation.grant_to_bytes
 
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
-        if (factors := self._steer(view)) is not None:
-            curves = [Curve(curve.rate, factors[index] * curve.value, curve.bits) for index, curve in enumerate(curves)]
-        return self.scheduler.phase_one(_reweighted(view, factors), curves)
-
-    def partition(self, index: int, curve: Curve, rate: Floats) -> Floats:
-        return self.scheduler.partition(index, curve, rate)
+        if (factors := self._factors_for(view)) is not None:
+            curves = [
+                dataclasses.replace(curve, value=factors[index] * curve.value) for index, curve in enumerate(curves)
+            ]
+        return super().phase_one(view, curves)

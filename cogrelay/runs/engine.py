@@ -1,7 +1,5 @@
-"""The in-process engine: the same node cores as over sockets, with a queue for the network."""
+"""The in-process engine. It runs the same node cores as the socket engine, and passes messages through a queue."""
 
-import dataclasses
-import functools
 import time
 from collections import deque
 from collections.abc import Callable
@@ -27,11 +25,17 @@ from rs_agent.core import RelayCore
 Tap = Callable[[str, str, Message], None]  # sees each message, with its sender and receiver
 
 
+def _links_by_station(scenario: Scenario) -> list[int]:
+    relays = scenario.cell.relays
+    users = np.bincount(make_drop(scenario).cluster, minlength=relays + 1).tolist()
+    return [relays + users[0], *users[1:]]
+
+
 def check_optimum_size(scenario: Scenario) -> None:
     """Raise InputError if the cell is too large for the centralized optimum."""
     from cogrelay.schemes.optimum import check_size  # it imports SciPy's sparse matrices
 
-    check_size(scenario.cell.subchannels, np.diff(make_drop(scenario).bounds).tolist())
+    check_size(scenario.cell.subchannels, _links_by_station(scenario))
 
 
 def check_runnable(scenario: Scenario, plugins: Plugins) -> None:
@@ -45,14 +49,10 @@ class Cell:
 
     def __init__(self, scenario: Scenario, plugins: Plugins | None = None, tap: Tap | None = None) -> None:
         scheme = (plugins or Plugins()).find(scenario.scheduler.scheme)
-        if scheme.is_centralized:
-            controller = scheme.bs()
-            scheme = dataclasses.replace(
-                scheme, bs=lambda: controller, relay=functools.partial(scheme.relay, controller)
-            )
         self.oracle = OracleCore(scenario, scheme)
-        self.bs = BaseStationCore(lambda _: scheme)
-        self.relays = [RelayCore(name, lambda _: scheme) for name in self.oracle.names[1:]]
+        find_scheme = {scheme.name: scheme}.__getitem__  # unlike a lambda, it can be pickled
+        self.bs = BaseStationCore(find_scheme)
+        self.relays = [RelayCore(name, find_scheme) for name in self.oracle.names[1:]]
         self._nodes: dict[str, OracleCore | AgentCore] = {ORACLE: self.oracle, BS: self.bs}
         self._nodes |= {relay.name: relay for relay in self.relays}
         self._tap = tap
@@ -70,9 +70,9 @@ class Cell:
         return self.finish_frame(self.oracle.open_frame())
 
     def finish_frame(self, observations: Outbox) -> FrameRecord:
-        """The rest of the frame that `oracle.open_frame` began with these messages."""
+        """Finish a frame. `observations` are the messages that `oracle.open_frame` returned."""
         self._deliver(observations)
-        if self.oracle.awaited:  # with nothing lost or slow, only a message that was dropped as unusable
+        if self.oracle.awaited:  # nothing is lost or slow here, so a message must have been discarded as invalid
             silent = ", ".join(self.oracle.names[agent] for agent in sorted(self.oracle.awaited))
             raise RunError(f"frame {self.oracle.frame}: no usable transmission from {silent}")
         return self.oracle.close_frame()
@@ -80,7 +80,7 @@ class Cell:
     def plugin_instances(self) -> Instances:
         """The instances of a plug-in's classes, by node."""
         agents: list[BaseStationCore | RelayCore] = [self.bs, *self.relays]
-        schedulers = {node.name: node.scheduler for node in agents if node.welcomed}
+        schedulers = {node.name: node.own_scheduler for node in agents if node.welcomed}
         guarded = GuardedBaseStation | GuardedRelay
         return Instances({name: each.plugin.instance for name, each in schedulers.items() if isinstance(each, guarded)})
 
@@ -95,34 +95,36 @@ class Cell:
                     queue.append((receiver, answers))
 
 
-def run_in_process(
-    scenario: Scenario,
-    plugins: Plugins | None = None,
+def run_cell(
+    cell: Cell,
     *,
     folder: Path | None = None,
     trace: bool = False,
     progress: Progress | None = None,
     interruption: Interruption | None = None,
-    instances: Instances | None = None,
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Run a scenario into a claimed folder, or into none. Returns the summary and the columns of users.csv.
+) -> dict[str, Any]:
+    """Run all frames of a new cell, and return the summary. `folder`, if given, must come from `claim_folder`.
 
-    A failure or an interruption is reported in the summary's `status` and `error`, not raised. A plug-in's instances
-    are put in `instances`.
+    A failure or an interruption is reported in the summary's `status` and `error`, and is not raised.
     """
-    cell = Cell(scenario, plugins)
+    frames = cell.oracle.scenario.run.frames
     recorder = Recorder(cell.oracle, folder, engine="inprocess", trace=trace, progress=progress)
     interruption = interruption or Interruption()
     try:
         cell.start()
-        while cell.oracle.frame < scenario.run.frames and not interruption.reason:
+        while cell.oracle.frame < frames and not interruption.reason:
             opened_s = time.monotonic()
             recorder.add_frame(cell.step(), opened_s, time.monotonic())
     except RunError as error:
-        summary = recorder.finish("failed", str(error))
-    else:
-        done = cell.oracle.frame == scenario.run.frames
-        summary = recorder.finish("complete") if done else recorder.finish("interrupted", interruption.reason)
-    if instances is not None:
-        instances.update(cell.plugin_instances())
-    return summary, cell.oracle.ledger.users()
+        return recorder.finish("failed", str(error))
+    if cell.oracle.frame < frames:
+        return recorder.finish("interrupted", interruption.reason)
+    return recorder.finish("complete")
+
+
+def run_in_process(
+    scenario: Scenario, plugins: Plugins | None = None, **options: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Run a scenario with the options of `run_cell`. Returns the summary and the columns of users.csv."""
+    cell = Cell(scenario, plugins)
+    return run_cell(cell, **options), cell.oracle.totals.users()

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_oracle.inputs.table import plain_text
-from channel_oracle.results.files import FRAME_COUNTS, QUEUED_PREFIX
+from channel_oracle.results.files import FRAME_COUNTS, FRAMES, HANDOVERS, MOVEMENT, PRIMARIES, QUEUED_PREFIX, USERS
 from channel_oracle.results.folder import CHECKPOINT, SUMMARY
 from channel_oracle.results.traffic import COUNTS
-from channel_oracle.scenario.file import load_scenario
+from channel_oracle.scenario.file import load_saved_scenario
 from channel_oracle.scenario.model import Scenario
 from common.errors import InputError
 from common.version import RESULT_FORMAT
@@ -26,11 +26,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Columns = dict[str, NDArray[Any]]
+_WHOLE_NUMBERS = {"user", "cluster", "from_cluster", "to_cluster", "frames_present", *COUNTS, *FRAME_COUNTS}
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One run. `users` and `frames` hold the columns of the two CSV files, ready for `pandas.DataFrame`."""
+    """One run. `users` and `frames` hold the columns of the CSV files of those names, ready for `pandas.DataFrame`.
+
+    `primaries`, `handovers` and `movement` are the same for their files. They are empty if the run has no such file.
+    """
 
     scenario: Scenario
     summary: dict[str, Any]
@@ -38,6 +42,9 @@ class Result:
     frames: Columns
     folder: Path | None
     schedulers: dict[str, Any] = field(default_factory=dict)  # from `simulate`: a plug-in's instances, by node
+    primaries: Columns = field(default_factory=dict)
+    handovers: Columns = field(default_factory=dict)
+    movement: Columns = field(default_factory=dict)
 
     def __repr__(self) -> str:
         keys = ("status", "scheme", "frames", "goodput_total", "sum_log_goodput")
@@ -50,7 +57,7 @@ class Result:
 
     def plot(self) -> "list[Figure]":
         """The figures of the report, in its order and labelled with its titles. A notebook shows them."""
-        from cogrelay.reports import figures_of  # it loads matplotlib, which a run can do without
+        from cogrelay.reports import figures_of  # imported late, because it loads matplotlib
 
         return figures_of(self)
 
@@ -78,7 +85,12 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_users(path: Path) -> Columns:
+def _is_whole_number(column: str) -> bool:
+    return column in _WHOLE_NUMBERS or column.startswith(QUEUED_PREFIX)
+
+
+def _read_named_rows(path: Path) -> Columns:
+    """A table with a row for each user or primary user."""
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     columns: Columns = {}
@@ -86,15 +98,15 @@ def _read_users(path: Path) -> Columns:
         if name == "name":
             columns[name] = np.array([plain_text(cell) for cell in cells], object)
         else:
-            whole = name in ("user", "cluster", *COUNTS)
-            columns[name] = np.array(cells, np.int64) if whole else np.array([cell or "nan" for cell in cells], float)
+            columns[name] = np.array([cell or "nan" for cell in cells], np.int64 if _is_whole_number(name) else float)
     return columns
 
 
-def _read_frames(path: Path) -> Columns:
+def _read_log(path: Path) -> Columns:
+    """A table of numbers that grows during a run. Its last line may be incomplete, and its last column empty."""
     with path.open(encoding="utf-8") as file:
         header = file.readline().strip().split(",")
-        whole_lines = (line for line in file if line.endswith("\n"))
+        whole_lines = (line.replace(",\n", ",nan\n") for line in file if line.endswith("\n"))
         first = next(whole_lines, None)
         rows = (
             np.loadtxt(itertools.chain([first], whole_lines), delimiter=",", ndmin=2)
@@ -102,20 +114,34 @@ def _read_frames(path: Path) -> Columns:
             else np.zeros((0, len(header)))
         )
     return {
-        name: column.astype(np.int64 if name in FRAME_COUNTS or name.startswith(QUEUED_PREFIX) else float)
+        name: column.astype(np.int64 if _is_whole_number(name) else float)
         for name, column in zip(header, rows.T, strict=True)
     }
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read a run's folder, whether the run is complete, was cut short or is still going. Raises InputError."""
+    """Read a run's folder, whether the run is complete, was stopped or is still running. Raises InputError."""
     folder = Path(folder)
     try:
         summary = _read_summary(folder)
-        users = _read_users(folder / "users.csv") if (folder / "users.csv").exists() or summary["frames"] else {}
-        frames = _read_frames(folder / "frames.csv") if (folder / "frames.csv").exists() or summary["frames"] else {}
+        required = (USERS, FRAMES) if summary["frames"] else ()
+        tables = {
+            name: (_read_named_rows if name in (USERS, PRIMARIES) else _read_log)(folder / name)
+            if name in required or (folder / name).exists()
+            else {}
+            for name in (USERS, FRAMES, PRIMARIES, HANDOVERS, MOVEMENT)
+        }
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
         raise InputError(f"the results in {folder} are damaged or were edited: {error}") from None
-    return Result(load_scenario(folder / "scenario.toml"), summary, users, frames, folder)
+    return Result(
+        scenario=load_saved_scenario(folder, summary["format"]),
+        summary=summary,
+        users=tables[USERS],
+        frames=tables[FRAMES],
+        folder=folder,
+        primaries=tables[PRIMARIES],
+        handovers=tables[HANDOVERS],
+        movement=tables[MOVEMENT],
+    )

@@ -10,9 +10,8 @@ from pathlib import Path
 from channel_oracle.results.folder import claim_folder
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.scenario.warnings import warnings_about
-from cogrelay.runs.engine import check_runnable, run_in_process
+from cogrelay.runs.engine import Cell, check_runnable, run_cell
 from cogrelay.runs.result import Result, load_result
-from cogrelay.schemes.guarded import Instances
 from cogrelay.schemes.plugins import GivenPlugins, Plugins, read_plugins
 from common.compiler.kernels import load_kernels
 from common.errors import InputError, RunError
@@ -50,23 +49,18 @@ def simulate(
         logging.getLogger("cogrelay").warning(warning)
     loaded.warn_if_unused([scenario.scheduler.scheme])
     load_kernels()
-    instances = Instances()
     with tempfile.TemporaryDirectory(prefix="cogrelay-") if out is None else contextlib.nullcontext(out) as place:
         with catch_signals() as interruption, progress_if(progress, "frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, Path(place))
-            summary, _ = run_in_process(
-                scenario,
-                loaded,
-                folder=folder,
-                trace=trace,
-                progress=show,
-                interruption=interruption,
-                instances=instances,
-            )
+            cell = Cell(scenario, loaded)
+            summary = run_cell(cell, folder=folder, trace=trace, progress=show, interruption=interruption)
         if interruption.reason:
             raise KeyboardInterrupt
         if summary["status"] == "failed":
             raise RunError(summary["error"])
         return dataclasses.replace(
-            load_result(folder), scenario=scenario, folder=None if out is None else folder, schedulers=instances
+            load_result(folder),
+            scenario=scenario,
+            folder=None if out is None else folder,
+            schedulers=cell.plugin_instances(),
         )

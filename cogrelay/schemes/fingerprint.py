@@ -1,6 +1,6 @@
-"""A hash of a scheme's code and data, by which a sweep tells whether it is resumed with the same one.
+"""A hash of a scheme's code and data. A sweep uses it to check that it resumes with the same scheme.
 
-A pickle will not do: it changes when the same cell is run again, or in another session.
+A hash of the pickle would not work: it changes when a notebook's cell is run again, or when Python restarts.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ from typing import Any
 
 from cogrelay._shadowing import PACKAGES
 
-# What Python adds to a class as it is placed or used, and which says nothing of what it does.
+# Attributes that Python adds to a class, and that do not affect its behaviour.
 _INCIDENTAL = {"__doc__", "__firstlineno__", "__slotnames__", "__dict__", "__weakref__", "_abc_impl"}
 _PLAIN = (type(None), type(...), bool, int, float, complex, str)
 
@@ -33,7 +33,7 @@ def fingerprint(value: object) -> str:
         elif id(value) in seen:
             digest.update(f"again {seen[id(value)][0]};".encode())
         else:
-            if not isinstance(value, tuple | frozenset | types.CodeType):  # whether equal ones are shared is chance
+            if not isinstance(value, tuple | frozenset | types.CodeType):  # Python may or may not share equal ones
                 seen[id(value)] = len(seen), value
             parts = list(_parts_of(value))
             digest.update(f"{type(value).__name__} of {len(parts)};".encode())
@@ -72,7 +72,7 @@ def _parts_of(value: Any) -> Iterator[object]:
 
 
 def _wraps(value: object) -> bool:
-    """As a function that is cached or compiled does."""
+    """Whether it wraps a function, as the result of `functools.cache` or `numba.njit` does."""
     return callable(value) and isinstance(getattr(value, "__wrapped__", None), types.FunctionType)
 
 
@@ -86,7 +86,7 @@ def _state_of(value: object) -> Iterator[object]:
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:
-    """The globals that it reads."""
+    """The names of the globals that the code reads."""
     yield from (step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
@@ -94,7 +94,7 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 
 
 def _home_of(value: type | types.FunctionType) -> types.ModuleType | None:
-    """The module that it can be imported from, unless that is the notebook or the script."""
+    """The module from which the class or function can be imported, or None if that is the notebook or the script."""
     home = sys.modules.get(value.__module__)
     if value.__module__ == "builtins":
         return home
@@ -103,7 +103,7 @@ def _home_of(value: type | types.FunctionType) -> types.ModuleType | None:
 
 
 def _own_source(module: types.ModuleType) -> bytes | None:
-    """The file of a module of the user's own, as opposed to an installed one."""
+    """The source of one of the user's own modules, or None for an installed module."""
     top, file = module.__name__.partition(".")[0], getattr(module, "__file__", None)
     is_ours = top == "cogrelay" or (top in PACKAGES and top != module.__name__)
     if (

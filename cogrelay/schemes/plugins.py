@@ -14,26 +14,30 @@ from typing import Any
 
 import msgspec
 
-from cogrelay.schemes.guarded import declaration_of
-from cogrelay.schemes.neighbours import enter_folder, prepare_module
+from cogrelay.schemes.guarded import spec_of
+from cogrelay.schemes.plugin_imports import enter_folder, prepare_module
 from cogrelay.schemes.table import BUILT_IN
 from common.errors import InputError, RunError, shown, suggestion
 from common.limits import MAX_PLUGIN_BYTES
 from common.protocol.messages import SchemeName
-from common.scheduling.scheme import Declaration, Scheme
+from common.scheduling.scheme import Scheme, SchemeSpec
 from common.system.text import Source, decode, read_source
-from common.system.watchdog import call_guarded, call_limit_s
+from common.system.timeouts import call_limit_s
+from common.system.watchdog import call_guarded
 
 ENTRY_POINT_GROUP = "cogrelay.schemes"
 _SCHEMES = '{"name": cogrelay.Scheme(bs=..., relay=...)}'
-_IMPORT_S = 30.0  # at least; a plug-in may import much
-# A name that is new to every role may have been a plug-in's first, and then stays the plug-in's.
-_RESERVED = {name for name, scheme in BUILT_IN.items() if len(scheme.new_to) < 2}
+_IMPORT_S = 30.0  # the least time allowed for loading a plug-in, which may import large libraries
+# The names of the schemes in release 0.1.0. A plug-in may already use any later built-in name, and then keeps it.
+_RESERVED = {
+    "decentralized", "paper-pfs", "paper-qos", "pfs-pooled", "max-fading", "centralized", "ssa", "no-relay",
+    "no-relay-naive",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
 class PluginFile:
-    """Its contents, which unlike a path can be sent to a worker on another machine, and where its neighbours are."""
+    """A plug-in's source code, which can be sent to another machine, and the folder of the modules that it imports."""
 
     source: Source
     folder: str
@@ -45,7 +49,7 @@ GivenPlugins = _Given | Iterable[_Given]
 
 
 def read_plugins(given: GivenPlugins) -> tuple[Plugin, ...]:
-    """From a path, a dict of schemes by name, or a list of either."""
+    """Read the plug-ins that are given as a path, as a dict of schemes by name, or as a list of either."""
     is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
     return tuple(map(_read_plugin, given if is_list else [given]))  # type: ignore[arg-type]
 
@@ -69,7 +73,7 @@ def _schemes_in(plugin: PluginFile) -> Mapping[str, Scheme]:
     source, text = plugin.source, decode(plugin.source)
     module = types.ModuleType(f"cogrelay_plugin_{hashlib.sha256(source.data).hexdigest()[:12]}")
     module.__file__ = source.name
-    sys.modules[module.__name__] = module  # dataclasses and pickle look a class's module up
+    sys.modules[module.__name__] = module  # dataclasses and pickle search here for a class's module
     linecache.cache[source.name] = (len(text), None, text.splitlines(keepends=True), source.name)
     enter_folder(plugin.folder)
     prepare_module(module, plugin.folder)
@@ -81,9 +85,9 @@ def _schemes_in(plugin: PluginFile) -> Mapping[str, Scheme]:
 
 
 class Plugins:
-    """The schemes of some plug-ins, whose files are run afresh here, and those of installed packages.
+    """The schemes of some plug-ins and of installed packages. Each instance runs the plug-ins' files again.
 
-    `option` is what messages call the way in which the user gives a plug-in.
+    `option` is the name of the flag or argument that gives a plug-in, for use in error messages.
     """
 
     def __init__(self, plugins: Iterable[Plugin] = (), *, option: str = "--plugin") -> None:
@@ -109,7 +113,7 @@ class Plugins:
                 raise InputError(f"{where}: {shown(name)}: {wanted}") from None
             for role, part in (("bs", scheme.bs), ("relay", scheme.relay)):
                 if part is not None and not callable(part):
-                    wanted = "wanted a class, or a function that makes an instance, for each node makes its own"
+                    wanted = "wanted a class, or a function that makes an instance, because each node makes its own"
                     raise InputError(f"{where}: the scheme {name} has {role}={part!r}: {wanted}")
 
     def warn_if_unused(self, chosen: Iterable[str]) -> None:
@@ -119,11 +123,11 @@ class Plugins:
 
     @functools.cached_property
     def _installed(self) -> dict[str, Any]:
-        from importlib.metadata import entry_points  # slow, and most runs never ask
+        from importlib.metadata import entry_points  # imported late, because it is slow and most runs do not need it
 
         return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
 
-    def find(self, name: str) -> Declaration:
+    def find(self, name: str) -> SchemeSpec:
         """The scheme of this name, built in or not. Raises InputError."""
         if name in _RESERVED or (name in BUILT_IN and name not in self._schemes and name not in self._installed):
             return BUILT_IN[name]
@@ -138,6 +142,6 @@ class Plugins:
                 f"scheduler.scheme = {shown(name)}: wanted one of {', '.join(known)}, "
                 f"or a scheme given with {self._option}.{suggestion(name, known)}"
             )
-        if name in self._folders:  # for the imports within its methods
+        if name in self._folders:  # so that its methods can import modules from its folder
             enter_folder(self._folders[name], afresh=False)
-        return declaration_of(name, self._schemes[name])
+        return spec_of(name, self._schemes[name])

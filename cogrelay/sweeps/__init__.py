@@ -1,1 +1,1 @@
-"""Internal: many runs at once: planning them, spreading them over workers, and keeping their results."""
+"""Internal: plans the runs of a sweep, gives them to workers, and keeps their results."""

@@ -13,17 +13,17 @@ from channel_oracle.scenario.model import Scenario
 from cogrelay.runs.simulate import checked_scenario
 from cogrelay.schemes.guarded import Instances
 from cogrelay.schemes.plugins import GivenPlugins, read_plugins
+from cogrelay.sweeps.choose_workers import open_workers
 from cogrelay.sweeps.job import INSTANCES, Outcome
 from cogrelay.sweeps.plan import Plan, make_plan
 from cogrelay.sweeps.result import SweepResult, load_sweep
 from cogrelay.sweeps.runner import run_sweep
-from cogrelay.sweeps.workers import open_workers
 from common.errors import InputError
 from common.system.progress import progress_if
 
 
 class _KeptInstances:
-    """The instances that come back from the runs of schemes that were given as objects."""
+    """Collects the scheduler instances that workers send back, for schemes that were given as objects."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._warned = plan, False
@@ -33,7 +33,9 @@ class _KeptInstances:
         self._by_run[run], packed = Instances(), outcome.get(INSTANCES)
         if isinstance(packed, bytes):
             try:
-                self._by_run[run].update(self._plan.parcels[self._plan.grid.labels(run)["scheme"]].instances_in(packed))
+                self._by_run[run].update(
+                    self._plan.pickled_schemes[self._plan.grid.labels(run)["scheme"]].instances_in(packed)
+                )
             except Exception as error:
                 packed = str(error)
         if isinstance(packed, str) and not self._warned:
@@ -60,8 +62,8 @@ def sweep(
 
     Drop d has the scenario's seed plus d. The runs go to `workers` local processes (by default one per core), or
     to the Dask scheduler at the address `dask`. With `out`, the results are kept in that folder, and the same call
-    resumes there. Raises InputError before anything is written. A run that fails is logged, and its row has the
-    status "failed". `plugins` and `progress` are as for `simulate`.
+    resumes there. Bad input raises InputError before anything is written. A run that fails is logged, and its row
+    has the status "failed". `plugins` and `progress` are as for `simulate`.
     """
     if not isinstance(vary, Mapping | None):
         raise InputError(f'vary = {vary!r}: wanted a dict such as {{"primary.activity": [0.1, 0.3]}}')

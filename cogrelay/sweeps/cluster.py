@@ -12,7 +12,7 @@ from common.system.clock import awake_s
 from common.version import __version__
 
 CONNECT_S = 10.0  # the wait for the scheduler, and then for its first worker
-DESERTED_S = 300.0  # the wait for a worker to come back when all have gone
+NO_WORKERS_S = 300.0  # the wait for a worker to come back when all have gone
 _RECOUNT_S = 2.0
 _JOBS_PER_THREAD = 2  # one running and one waiting, to hide the network's delay
 log = logging.getLogger("cogrelay")
@@ -32,7 +32,7 @@ class ClusterWorkers(Workers):
         try:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (ValueError, TypeError) as error:
-            raise InputError(f"{address} is not a usable Dask address, as tcp://127.0.0.1:8786 is: {error}") from None
+            raise InputError(f"{address} is not a Dask address such as tcp://127.0.0.1:8786: {error}") from None
         except (OSError, RuntimeError) as error:
             raise RunError(f"no Dask scheduler answers at {address}: {error}") from None
         try:
@@ -41,10 +41,10 @@ class ClusterWorkers(Workers):
             self._client.close()
             raise
         self._executor = self._client.get_executor(pure=False)
-        self._threads, self._counted_s, self._staffed_s = 0, -_RECOUNT_S, awake_s()
+        self._threads, self._counted_s, self._had_workers_s = 0, -_RECOUNT_S, awake_s()
 
     def _check_cluster(self) -> None:
-        """Dask itself reports the versions. Code sent to find them out could crash a worker on another Python."""
+        """Ask Dask for the versions. Sending our own code to do that could crash a worker that has another Python."""
         try:
             self._client.wait_for_workers(1, timeout=CONNECT_S)
         except TimeoutError:
@@ -57,7 +57,7 @@ class ClusterWorkers(Workers):
         except (OSError, RuntimeError, CancelledError):
             raise self._lost() from None
         nodes = {f"worker {name}": answer for name, answer in versions["workers"].items()}
-        nodes["the scheduler"] = versions["scheduler"]  # it unpickles each job
+        nodes["the scheduler"] = versions["scheduler"]  # it needs cogrelay to unpickle a job
         found = {node: answer["packages"].get("cogrelay") for node, answer in nodes.items()}
         ours = versions["client"]["packages"].get("cogrelay") or __version__
         if wrong := [f"{node} has {theirs or 'none'}" for node, theirs in found.items() if theirs != ours]:
@@ -75,11 +75,11 @@ class ClusterWorkers(Workers):
             except (OSError, RuntimeError, CancelledError):
                 raise self._lost() from None
             if threads:
-                self._staffed_s = now_s
+                self._had_workers_s = now_s
             elif self._threads:
-                log.warning("the Dask cluster has lost all its workers; waiting up to %g s for one", DESERTED_S)
-            elif now_s - self._staffed_s > DESERTED_S:
-                raise RunError(f"the Dask cluster at {self._address} has had no workers for {DESERTED_S:g} s")
+                log.warning("the Dask cluster has lost all its workers; waiting up to %g s for one", NO_WORKERS_S)
+            elif now_s - self._had_workers_s > NO_WORKERS_S:
+                raise RunError(f"the Dask cluster at {self._address} has had no workers for {NO_WORKERS_S:g} s")
             self._threads, self._counted_s = threads, now_s
         return _JOBS_PER_THREAD * max(self._threads, 1)
 
@@ -93,11 +93,11 @@ class ClusterWorkers(Workers):
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Leaves the cluster running. It forgets the jobs that have not started."""
-        dasks_log = logging.getLogger("distributed.client")
-        was_disabled, dasks_log.disabled = dasks_log.disabled, True  # or a lost scheduler gives a long traceback
+        """Disconnect, and leave the cluster running. Dask discards the jobs that have not started."""
+        dask_log = logging.getLogger("distributed.client")
+        was_disabled, dask_log.disabled = dask_log.disabled, True  # hides the traceback of a lost scheduler
         try:
             with contextlib.suppress(OSError):
                 self._client.close(timeout=CONNECT_S)
         finally:
-            dasks_log.disabled = was_disabled
+            dask_log.disabled = was_disabled

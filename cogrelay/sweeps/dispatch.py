@@ -1,4 +1,4 @@
-"""Feeds jobs to workers, a few at a time, and hands back each outcome as it arrives."""
+"""Submits jobs to workers a few at a time, and yields each outcome as it arrives."""
 
 import logging
 from collections import deque
@@ -12,7 +12,7 @@ from common.system.interruption import Interruption
 
 Run = TypeVar("Run", int, str)  # a run's number or name in its journal
 
-ATTEMPTS = 3  # a run that loses this many workers is taken to be the cause
+ATTEMPTS = 3  # a run fails if this many workers die while they run it
 _POLL_S = 0.1
 
 
@@ -21,14 +21,14 @@ def dispatch(
 ) -> Iterator[tuple[Run, Outcome]]:
     """Ends when every run has an outcome, or at an interruption."""
     waiting = deque((run, 1) for run in runs)
-    flying: dict[Future[Outcome], tuple[Run, int]] = {}
-    while (waiting or flying) and not interruption.reason:
+    running: dict[Future[Outcome], tuple[Run, int]] = {}
+    while (waiting or running) and not interruption.reason:
         capacity = workers.capacity()
-        while waiting and len(flying) < capacity and not interruption.reason:
+        while waiting and len(running) < capacity and not interruption.reason:
             run, attempt = waiting.popleft()
-            flying[workers.submit(run_job, job_of(run))] = run, attempt
-        for future in wait(flying, _POLL_S, FIRST_COMPLETED).done:
-            run, attempt = flying.pop(future)
+            running[workers.submit(run_job, job_of(run))] = run, attempt
+        for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
+            run, attempt = running.pop(future)
             if not future.cancelled() and not isinstance(error := future.exception(), BrokenExecutor):
                 yield run, failure(f"{type(error).__name__}: {error}") if error else future.result()
             elif attempt == ATTEMPTS:

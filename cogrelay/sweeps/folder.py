@@ -11,19 +11,20 @@ from channel_oracle.inputs.large_file import InputFile, sha256_of, write_copy
 from channel_oracle.results.folder import FileInUse, cannot_write, replace_file
 from channel_oracle.scenario.file import copy_of, save_scenario, saved_tables
 from channel_oracle.scenario.model import files_of
-from cogrelay.schemes.neighbours import imported_neighbours
+from cogrelay.csv_text import csv_line
+from cogrelay.schemes.plugin_imports import local_imports
 from cogrelay.sweeps.grid import Grid
 from cogrelay.sweeps.job import Outcome
 from cogrelay.sweeps.plan import Plan
-from cogrelay.sweeps.rows import csv_line, header, make_row
+from cogrelay.sweeps.rows import header, make_row
 from common.system.text import Source, decode
 
 MANIFEST, TABLE = "sweep.json", "sweep.csv"
-_REST_PER_WRITE = 20  # rewriting a long table may take a twentieth of the time
+_REST_PER_WRITE = 20  # after a write, wait this many times as long as it took
 
 
 def _varied_copies(plan: Plan) -> dict[str, InputFile]:
-    """Each varied file by the name of its copy, numbered as in its key's list of values."""
+    """The varied files, by the names of their copies. A copy is numbered by its position in the key's values."""
     return {
         copy_of(key, source, f"-{plan.grid.vary[key].index(name) + 1}"): source
         for (key, name), source in plan.inputs.items()
@@ -31,12 +32,12 @@ def _varied_copies(plan: Plan) -> dict[str, InputFile]:
 
 
 def _plugin_copies(plan: Plan) -> dict[str, Source]:
-    """Each plug-in file, and the neighbours that it imports."""
+    """Each plug-in file, and the modules that it imports from its own folder."""
     copies = {}
     for number, plugin in enumerate(plan.plugins, 1):
         copies[f"inputs/plugin-{number}.py"] = plugin.source
-        neighbours = imported_neighbours(decode(plugin.source), plugin.folder)
-        copies |= {f"inputs/plugin-{number}/{name}": Source(name, data) for name, data in neighbours.items()}
+        modules = local_imports(decode(plugin.source), plugin.folder)
+        copies |= {f"inputs/plugin-{number}/{name}": Source(name, data) for name, data in modules.items()}
     return copies
 
 
@@ -45,19 +46,19 @@ def _digests(sources: Mapping[str, InputFile]) -> dict[str, str]:
 
 
 def purpose_of(plan: Plan) -> dict[str, Any]:
-    """All that decides the rows. Two sweeps are the same if this is."""
+    """Everything that decides the results. A sweep can be resumed only if this has not changed."""
     return {
         **{field.name: getattr(plan.grid, field.name) for field in dataclasses.fields(Grid)},
         "scenario": saved_tables(plan.base),
         "input_contents": _digests(files_of(plan.base) | _varied_copies(plan)),
         "plugin_contents": _digests(_plugin_copies(plan))
-        | {name: parcel.fingerprint for name, parcel in plan.parcels.items()},
+        | {name: pickled.fingerprint for name, pickled in plan.pickled_schemes.items()},
     }
 
 
 def save_inputs(plan: Plan, folder: Path) -> None:
     try:
-        (folder / "scenario.toml").unlink(missing_ok=True)  # left by a start that was cut short
+        (folder / "scenario.toml").unlink(missing_ok=True)  # an interrupted start may have left one
         save_scenario(plan.base, folder)
         for name, source in (_varied_copies(plan) | _plugin_copies(plan)).items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -67,7 +68,7 @@ def save_inputs(plan: Plan, folder: Path) -> None:
 
 
 class Table:
-    """sweep.csv, always whole and in the grid's order, whatever the order in which outcomes come."""
+    """Writes sweep.csv. The file is never half written, and its rows are always in the grid's order."""
 
     def __init__(self, grid: Grid, folder: Path) -> None:
         self._grid, self._path = grid, folder / TABLE

@@ -15,7 +15,7 @@ class Grid:
     schemes: list[str]
     drops: int
     first_seed: int
-    scheme_column: bool  # the schemes were given as a varied key, and so are listed under its name too
+    scheme_column: bool  # whether the schemes were given as a varied key, which then gets a column too
 
     def __len__(self) -> int:
         return math.prod(map(len, self.vary.values())) * len(self.schemes) * self.drops

@@ -1,8 +1,11 @@
-"""A folder that many runs fill over time: what it is for, who may write to it, and the outcomes so far."""
+"""The journal records the outcome of each finished run, so that a sweep or a reproduction can be resumed.
+
+Its folder also has a manifest, which says what is being run, and a lock file.
+"""
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +16,11 @@ from common.system.locks import Lock, locking
 from common.version import RESULT_FORMAT, __version__
 
 JOURNAL = "runs.jsonl"
-_LOCK = ".lock"  # apart from the journal, because on Windows a lock keeps readers out too
+_LOCK = ".lock"  # a separate file, because on Windows a locked file cannot be read
+Manifest = dict[str, Any]
 
 
-def read_manifest(path: Path) -> dict[str, Any]:
+def read_manifest(path: Path) -> Manifest:
     try:
         manifest = dict(json.loads(path.read_bytes()))
         newer = manifest["format"] > RESULT_FORMAT
@@ -30,7 +34,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
 
 
 def read_journal(folder: Path) -> Iterator[tuple[Any, Outcome]]:
-    """Each run and outcome, oldest first. A torn or damaged line counts as a run not yet made."""
+    """Each run with its outcome, oldest first. An incomplete or damaged line is skipped, so its run is made again."""
     with (folder / JOURNAL).open("rb") as file:
         for line in file:
             try:
@@ -43,12 +47,19 @@ def read_journal(folder: Path) -> Iterator[tuple[Any, Outcome]]:
 
 
 class Journal:
-    """Holds the folder for this process until it is closed or the process ends, however it ends.
+    """Locks the folder until the journal is closed or this process ends.
 
-    The folder must be new or empty, or have a manifest of this name that says the same as `purpose`.
+    The folder must be new or empty, or have a manifest of this name that says the same as `purpose`. Before the two
+    are compared, `adapt` is given the folder's manifest and the wanted one, and returns the first with any changes.
     """
 
-    def __init__(self, folder: Path, manifest_name: str, purpose: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        manifest_name: str,
+        purpose: Manifest,
+        adapt: Callable[[Manifest, Manifest], Manifest] = lambda found, _: found,
+    ) -> None:
         self.folder = folder
         self._path, kind = folder / JOURNAL, Path(manifest_name).stem
         manifest, purpose = folder / manifest_name, {"format": RESULT_FORMAT, "version": __version__, **purpose}
@@ -67,8 +78,10 @@ class Journal:
             if held.enter_context(locking(folder / _LOCK)) is Lock.TAKEN:
                 raise InputError(f"another {kind} is running in {folder}. Wait for it, or give another folder.")
             size = self._file.seek(0, 2)
+            self.manifest, self._wanted, self._manifest_path = purpose, purpose, manifest
             if manifest.exists():
-                _check_same(read_manifest(manifest), purpose, f"{folder} holds a different {kind}")
+                self.manifest = read_manifest(manifest)
+                _check_same(adapt(self.manifest, purpose), purpose, f"{folder} holds a different {kind}")
             elif size:
                 raise InputError(f"{folder} has results but no {manifest_name}. Give a new or empty folder.")
             else:
@@ -76,7 +89,7 @@ class Journal:
             self.is_new = not size
             self._file.seek(max(size - 1, 0))
             if self._file.read(1) not in (b"", b"\n"):
-                self._write(b"\n")  # or the next entry would be joined to a torn one
+                self._write(b"\n")  # end an incomplete last line, so that the next entry gets its own
             self._held = held.pop_all()
 
     def _write(self, data: bytes) -> None:
@@ -85,6 +98,11 @@ class Journal:
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise cannot_write(self._path, error) from None
+
+    def update_manifest(self) -> None:
+        """Record this release in the manifest, so that an older one can no longer add runs."""
+        write_json(self._manifest_path, self._wanted)
+        self.manifest = self._wanted
 
     def add(self, run: int | str, outcome: Outcome) -> None:
         self._write(json.dumps({"run": run, "outcome": outcome}, separators=(",", ":")).encode() + b"\n")

@@ -1,7 +1,7 @@
 """Worker processes on this machine.
 
-loky starts them without importing the caller's script, so a sweep needs no `__main__` guard. Each process has an
-executor to itself, because the death of one process fails every job of its executor.
+loky starts them without importing the caller's script, so a sweep needs no `__main__` guard. Each process has its
+own executor, because the death of one process fails every job of its executor.
 """
 
 import contextlib
@@ -22,31 +22,31 @@ from cogrelay.sweeps.workers import Workers
 from common.compiler.kernels import load_kernels
 from common.errors import RunError
 from common.system.descriptors import make_room
-from common.system.interruption import children_deaf_to
+from common.system.interruption import blocking_in_children
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _DESCRIPTORS_EACH = 15 if sys.platform == "darwin" else 8  # on macOS each semaphore takes one too
 log = logging.getLogger("cogrelay")
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(parent_pipe: Connection) -> None:
     def watch() -> None:
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv_bytes()  # nothing is ever sent: it closes when the sweep's process ends
+            parent_pipe.recv_bytes()  # nothing is sent; this returns when the sweep's process ends
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends Ctrl-C here too, but the sweep does the stopping
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches workers too, but the sweep stops them itself
     log.setLevel(logging.ERROR)  # the sweep has given each warning already
     threading.Thread(target=watch, daemon=True).start()
 
 
 class LocalWorkers(Workers):
     def __init__(self, count: int | None) -> None:
-        wanted: int = count or loky.cpu_count()  # which heeds affinity and a container's quota
+        wanted: int = count or loky.cpu_count()  # this respects CPU affinity and a container's quota
         self._count = make_room(wanted, _DESCRIPTORS_EACH)
         if self._count < wanted:
             log.warning("the hard limit on open files (ulimit -Hn) allows only %d of %d workers", self._count, wanted)
-        self._lifeline = multiprocessing.Pipe(duplex=False)
+        self._parent_pipe = multiprocessing.Pipe(duplex=False)
         self._latest_job: dict[Any, Future[Any]] = {}  # by executor
 
     def capacity(self) -> int:
@@ -61,12 +61,12 @@ class LocalWorkers(Workers):
                 except BrokenExecutor:
                     del self._latest_job[executor]
                     executor.shutdown(kill_workers=True)
-        load_kernels()  # compiled once here, and read from the cache there
+        load_kernels()  # compile once here, so that the workers read the kernels from the cache
         try:
             executor = loky.ProcessPoolExecutor(
-                1, initializer=_start_worker, initargs=(self._lifeline[0],), env=_ONE_THREAD
+                1, initializer=_start_worker, initargs=(self._parent_pipe[0],), env=_ONE_THREAD
             )
-            with children_deaf_to({signal.SIGINT}):  # while they start, too
+            with blocking_in_children({signal.SIGINT}):  # the worker must ignore Ctrl-C while it starts, too
                 self._latest_job[executor] = executor.submit(fn, *args, **kwargs)
         except OSError as error:
             raise RunError(f"cannot start worker {len(self._latest_job) + 1}: {error}. Try fewer workers.") from None
@@ -76,5 +76,5 @@ class LocalWorkers(Workers):
         """Ends the processes at once, whatever they are doing."""
         while self._latest_job:
             self._latest_job.popitem()[0].shutdown(wait=wait, kill_workers=True)
-        for end in self._lifeline:
+        for end in self._parent_pipe:
             end.close()

@@ -1,5 +1,6 @@
-"""What a sweep is to run, checked in full before anything is started or written."""
+"""The plan of a sweep. It is checked in full before anything is started or written."""
 
+import contextlib
 import itertools
 import logging
 import math
@@ -15,27 +16,31 @@ from channel_oracle.inputs.large_file import InputFile
 from channel_oracle.scenario.keys import KEYS, find_key
 from channel_oracle.scenario.model import FILE_KEYS, INTERDEPENDENT_KEYS, Scenario, read_input
 from channel_oracle.scenario.options import OPTIONS_KEY
-from channel_oracle.scenario.warnings import overridden_keys, warnings_about
+from channel_oracle.scenario.unused_keys import DECIDING_KEYS, overridden_keys
+from channel_oracle.scenario.warnings import warnings_about
+from channel_oracle.truth.geometry import has_shadowing_field
 from cogrelay.runs.engine import check_runnable
-from cogrelay.schemes.parcel import Parcel
+from cogrelay.schemes.pickled import PickledScheme
 from cogrelay.schemes.plugins import Plugin, PluginFile, Plugins
 from cogrelay.sweeps.grid import SCHEME_KEY, SEED_KEY, Grid
 from common.errors import InputError, shown
 from common.limits import MAX_SWEEP_RUNS, check_sweep_size
-from common.scheduling.scheme import Declaration
+from common.scheduling.scheme import SchemeSpec
 
 _MOST_PROBLEMS = 50
-_DECIDING_KEYS = {*INTERDEPENDENT_KEYS, "primary.memory", "traffic.model"}  # whether another key has any effect
+_SHADOWING_KEYS = ("radio.shadowing_db", "radio.shadowing_distance_m", "mobility.model", "mobility.trace")
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A checked sweep. A *point* is one value for each varied key."""
+
     base: Scenario
     grid: Grid
     inputs: dict[tuple[str, str], InputFile]  # the varied files, by key and name; each is read once
     plugins: tuple[PluginFile, ...]
-    parcels: dict[str, Parcel] = field(default_factory=dict)  # the chosen schemes that were given as objects
-    warnings: tuple[str, ...] = ()  # those about the base scenario that hold for every scheme
+    pickled_schemes: dict[str, PickledScheme] = field(default_factory=dict)  # those that were given as objects
+    warnings: tuple[str, ...] = ()  # those that hold for the whole sweep
 
     def at(self, point: Mapping[str, Any]) -> Scenario:
         return self.base.replace(
@@ -67,8 +72,8 @@ def make_plan(
 ) -> Plan:
     """Raises one InputError that lists the problems of every point."""
     drops, problems = checked_count("drops", drops), list[str]()
-    given = [(name, _sized(name, values)) for name, values in vary]
-    names = _sized("schemes", [schemes] if isinstance(schemes, str) else schemes)
+    given = [(name, _as_list(name, values)) for name, values in vary]
+    names = _as_list("schemes", [schemes] if isinstance(schemes, str) else schemes)
     check_sweep_size(math.prod(len(values) for _, values in given), len(names) or 1, drops)
 
     axes: dict[str, list[Any]] = {}
@@ -98,31 +103,51 @@ def make_plan(
     if problems:
         raise InputError(*problems)
     loaded.warn_if_unused(chosen)
-    declared = [loaded.find(name) for name in chosen]
-    for key, reason in _ineffective_keys(plan, declared).items():
+    specs = [loaded.find(name) for name in chosen]
+    for key, reason in _ineffective_keys(plan, specs).items():
         logging.getLogger("cogrelay").warning("varying %s has no effect, because %s", key, reason)
     objects = {name: scheme for plugin in plugins if isinstance(plugin, dict) for name, scheme in plugin.items()}
-    parcels = {name: Parcel(name, objects[name]) for name in chosen if name in objects}
-    return replace(plan, parcels=parcels, warnings=_shared_warnings(plan, declared))
+    pickled_schemes = {name: PickledScheme(name, objects[name]) for name in chosen if name in objects}
+    return replace(
+        plan, pickled_schemes=pickled_schemes, warnings=(*_shared_warnings(plan, specs), *_about_shadowing(plan))
+    )
 
 
-def _one_of_each_kind(schemes: list[Declaration]) -> list[Declaration]:
-    """Of schemes that the scenario's keys affect alike."""
+def _one_of_each_kind(schemes: list[SchemeSpec]) -> list[SchemeSpec]:
+    """One scheme from each group on which the same scenario keys have an effect."""
     return list({(scheme.uses_relays, scheme.buffers): scheme for scheme in schemes}.values())
 
 
-def _shared_warnings(plan: Plan, schemes: list[Declaration]) -> tuple[str, ...]:
-    """Those about the base scenario that hold under every scheme and traffic model of the sweep."""
-    bases = [plan.at({"traffic.model": model}) for model in plan.grid.vary.get("traffic.model", [])] or [plan.base]
+def _shared_warnings(plan: Plan, schemes: list[SchemeSpec]) -> tuple[str, ...]:
+    """The warnings about the base scenario that hold for every scheme, and for every value of each varied key."""
+    bases = []
+    for key in sorted(plan.grid.vary.keys() & DECIDING_KEYS):
+        for value in plan.grid.vary[key]:
+            with contextlib.suppress(InputError):  # this value is valid only together with that of another key
+                bases.append(plan.at({key: value}))
+    bases = bases or [plan.base]
     first, *others = (list(warnings_about(base, scheme)) for base in bases for scheme in _one_of_each_kind(schemes))
     return tuple(warning for warning in first if all(warning in other for other in others))
 
 
-def _ineffective_keys(plan: Plan, schemes: list[Declaration]) -> dict[str, str]:
+def _about_shadowing(plan: Plan) -> Iterator[str]:
+    """Without a shadowing field, the number of relays decides which random value each link gets."""
+    if len(plan.grid.vary.get("cell.relays", ())) < 2:
+        return
+    axes = {name: values for name, values in plan.grid.vary.items() if name in _SHADOWING_KEYS}
+    scenarios = (plan.at(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values()))
+    if any(scenario.radio.shadowing_db and not has_shadowing_field(scenario) for scenario in scenarios):
+        yield (
+            "varying cell.relays also redraws the shadowing of every link, so the same user gets a different gain at "
+            "each point. To keep the same shadowing at all points, set radio.shadowing_distance_m, such as 50."
+        )
+
+
+def _ineffective_keys(plan: Plan, schemes: list[SchemeSpec]) -> dict[str, str]:
     """The varied keys that have no effect at any point or under any scheme, each with the reason."""
     vary = plan.grid.vary
     reasons: dict[str, dict[str, None]] = {key: {} for key, values in vary.items() if len(values) > 1}
-    axes = {name: values for name, values in vary.items() if name in _DECIDING_KEYS}
+    axes = {name: values for name, values in vary.items() if name in DECIDING_KEYS}
     for *values, scheme in itertools.product(*axes.values(), _one_of_each_kind(schemes)):
         if not reasons:
             break
@@ -131,8 +156,8 @@ def _ineffective_keys(plan: Plan, schemes: list[Declaration]) -> dict[str, str]:
     return {key: ", or ".join(given) for key, given in reasons.items()}
 
 
-def _sized(name: str, values: Iterable[object]) -> Sequence[Any]:
-    """The values as a list. An endless or huge iterable is read only far enough to be refused."""
+def _as_list(name: str, values: Iterable[object]) -> Sequence[Any]:
+    """The values as a list. A huge or endless iterable is read only far enough to show that it is too long."""
     if isinstance(values, str | bytes | Mapping | set | frozenset) or not isinstance(values, Iterable):
         raise InputError(f"{name}: wanted a list of values, not {values!r}")
     if isinstance(values, Sized) and len(values) > MAX_SWEEP_RUNS:
@@ -169,7 +194,7 @@ def _read_inputs(axes: dict[str, list[Any]], problems: list[str]) -> dict[tuple[
 
 
 def _problems_of_points(plan: Plan, plugins: Plugins) -> Iterator[str]:
-    """Each distinct problem once, with the first point that has it."""
+    """Yield each distinct problem once, with the first point that has it."""
     grid, known = plan.grid, []
     for scheme in grid.schemes:
         try:

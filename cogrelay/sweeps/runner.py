@@ -1,4 +1,4 @@
-"""Makes the runs that a folder still lacks."""
+"""Makes the runs that are still missing from a sweep's folder."""
 
 import logging
 from collections.abc import Callable, Collection
@@ -8,10 +8,13 @@ from pathlib import Path
 from cogrelay.sweeps.dispatch import Run, dispatch
 from cogrelay.sweeps.folder import MANIFEST, Table, purpose_of, save_inputs
 from cogrelay.sweeps.job import INSTANCES, Outcome, pack_job
-from cogrelay.sweeps.journal import Journal, read_journal
+from cogrelay.sweeps.journal import JOURNAL, Journal, read_journal
+from cogrelay.sweeps.older import as_if_new, is_outdated
 from cogrelay.sweeps.plan import Plan, described
+from cogrelay.sweeps.users import USER_COLUMNS
 from cogrelay.sweeps.workers import Workers
 from common.system.interruption import catch_signals
+from common.version import RESULT_FORMAT
 
 _MOST_WARNINGS = 10
 _MOST_FAILURES_SHOWN = 3
@@ -30,12 +33,12 @@ def fill_journal(
 ) -> int:
     """Make each run that is not complete in the journal. `enter` is given every outcome, the earlier ones first.
 
-    Returns how many runs failed. Raises KeyboardInterrupt at a signal, with every finished run saved.
+    Returns how many runs failed. A signal raises KeyboardInterrupt, after every finished run has been saved.
     """
     complete, failed = set(), 0
     with catch_signals() as interruption:
         for run, outcome in read_journal(journal.folder):
-            if run in runs:
+            if run in runs and not is_outdated(outcome, journal.manifest):
                 enter(run, outcome)
                 if outcome["status"] == "complete":
                     complete.add(run)
@@ -52,6 +55,23 @@ def fill_journal(
     if done < len(runs):
         raise KeyboardInterrupt
     return failed
+
+
+def _take_over(journal: Journal, runs: int) -> None:
+    """Prepare to add runs to the sweep of an older release. A sweep that is finished is left as it is."""
+    complete = {run: outcome for run, outcome in read_journal(journal.folder) if outcome["status"] == "complete"}
+    if len(complete) >= runs:
+        return
+    version = journal.manifest.get("version")
+    journal.update_manifest()
+    if outdated := sum(is_outdated(outcome, journal.manifest) for outcome in complete.values()):
+        log.warning(
+            "%d runs by cogrelay %s are made again, because this release may give other figures for them. "
+            "Their old results stay in %s.",
+            outdated,
+            version,
+            JOURNAL,
+        )
 
 
 def run_sweep(
@@ -73,7 +93,9 @@ def run_sweep(
 
     def job_of(run: int) -> bytes:
         scenario = plan.scenario(run)
-        return pack_job(scenario, plan.plugins, parcel=plan.parcels.get(scenario.scheduler.scheme))
+        return pack_job(
+            scenario, plan.plugins, USER_COLUMNS, pickled=plan.pickled_schemes.get(scenario.scheduler.scheme)
+        )
 
     def enter(run: int, outcome: Outcome) -> None:
         table.enter(run, outcome)
@@ -87,9 +109,11 @@ def run_sweep(
         table.write_if_due()
         progress(done)
 
-    with closing(Journal(folder, MANIFEST, purpose_of(plan))) as journal:
+    with closing(Journal(folder, MANIFEST, purpose_of(plan), as_if_new)) as journal:
         if journal.is_new:
             save_inputs(plan, folder)
+        if journal.manifest["format"] < RESULT_FORMAT:
+            _take_over(journal, len(plan.grid))
         try:
             return fill_journal(
                 journal,

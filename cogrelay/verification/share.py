@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from channel_oracle.air.decoding import PARTITION, RATE
 from channel_oracle.results.record import FrameRecord
 from channel_oracle.scenario.model import Scenario
-from channel_oracle.truth.arrivals import has_queue
-from channel_oracle.truth.geometry import make_drop
 from cogrelay.runs.engine import Cell
-from cogrelay.schemes.optimum import FrameState, frame_state, solve_optimum
+from cogrelay.schemes.frame_state import FrameState, cluster_state, frame_state, unknown_cluster
+from cogrelay.schemes.optimum import solve_optimum
 from cogrelay.schemes.plugins import Plugins
 from common.arrays import Floats
-from common.errors import RunError
+from common.errors import InputError, RunError
 from common.protocol.messages import Decoded, Message
-from common.scheduling.scheme import Declaration
+from common.scheduling.scheme import SchemeSpec
 from common.scheduling.view import View, copy_of
 from rs_agent.schedulers import RelayScheduler
 
@@ -31,16 +31,15 @@ class Sample:
     upper_bound: float
 
 
-def why_no_optimum(scenario: Scenario, scheme: Declaration) -> str | None:
-    """The reason why Problem 1's optimum is not the yardstick for this run, if it is not."""
-    reasons = {
-        "with relays, which this scheme does not use": not scheme.uses_relays,
-        "whose relays have no buffers": scheme.buffers,
-        "whose users are all saturated": has_queue(scenario, make_drop(scenario)).any(),
-        "with no highest modulation": scenario.radio.max_bits_per_symbol is not None,
-        "whose shares need not be whole subcarriers": scenario.cell.subcarriers is not None,
-    }
-    return next((f"the optimum does not apply: it is that of a cell {each}" for each in reasons if reasons[each]), None)
+def why_no_optimum(scenario: Scenario, scheme: SchemeSpec) -> str | None:
+    """The reason why this run cannot be compared with the optimum of Problem 1, or None if it can."""
+    if not scheme.uses_relays:
+        return "the optimum is for a cell with relays, and this scheme does not use them"
+    if scheme.buffers:
+        return "the optimum is for one frame alone, and relays with buffers carry bits from frame to frame"
+    if scenario.cell.subcarriers is not None:
+        return "the optimum allows any share of a subchannel, and this cell has whole subcarriers"
+    return None
 
 
 def sampled_frames(frames: int, samples: int) -> set[int]:
@@ -58,19 +57,26 @@ def _copy_of(scheduler: RelayScheduler) -> RelayScheduler:
         ) from None
 
 
+def _worth(view: View, rate: Floats) -> float:
+    """The expected weighted goodput of `rate` [subchannel, user]. Bits beyond a user's backlog earn nothing."""
+    sent = rate.sum(axis=0)
+    useful = np.divide(view.backlog, sent, out=np.ones(sent.shape), where=sent > view.backlog)
+    return float(np.sum(view.value * rate * useful))
+
+
 def _expected_at_relay(scheduler: RelayScheduler, view: View, bits: Floats, arrival: Floats) -> float:
-    """The mean of the scheduler's own phase two over all outcomes, for packets `bits` [packet, user]."""
+    """The expected value of the scheduler's own phase two, over all decoding outcomes of `bits` [packet, user]."""
     total = 0.0
     for outcome in itertools.product((0.0, 1.0), repeat=len(bits)):
-        backlog = np.array(outcome) @ bits
+        backlog = np.minimum(np.array(outcome) @ bits, view.backlog)
         if backlog.any():
             chance = np.prod(np.where(outcome, arrival, 1.0 - arrival))
-            total += float(chance * np.sum(view.value * _copy_of(scheduler).phase_two(view, backlog).rate))
+            total += float(chance * _worth(view, _copy_of(scheduler).phase_two(view, backlog).rate))
     return total
 
 
 class Replay:
-    """Runs a scenario in this process, and can weigh any frame's decisions as it goes."""
+    """Runs a scenario in this process, and can compute the expected value of any frame's decisions."""
 
     def __init__(self, scenario: Scenario, plugins: Plugins | None = None) -> None:
         self.cell = Cell(scenario, plugins, self._before_delivery)
@@ -89,16 +95,20 @@ class Replay:
         self._granted = None
         bs = copy_of(self.cell.bs.observer.view)
         views = [copy_of(relay.observer.view) for relay in self.cell.relays]
-        present = [view if view.frame == record.frame else view.users for view in views]
+        present = [
+            cluster_state(view) if view.frame == record.frame else unknown_cluster(bs.subchannels, len(links))
+            for view, links in zip(views, record.start.link_map.links[1:], strict=True)
+        ]
         return self._expected(record, bs, views, granted), frame_state(bs, present)
 
     def _expected(self, record: FrameRecord, bs: View, views: list[View], granted: dict[str, RelayScheduler]) -> float:
-        air, bounds = record.air, self.cell.oracle.drop.bounds
-        total = float(np.sum(bs.value * air.rate[:, : bs.users]))
+        rate, partition = record.outcome.decisions[[RATE, PARTITION]]
+        links = record.start.link_map.links
+        total = _worth(bs, rate[:, links[0]])
         for index, name in enumerate(self._relays):
             if name in granted:
-                sent = air.rate[:, index] > 0
-                bits = air.rate[sent, index, None] * air.partition[sent, bounds[index + 1] : bounds[index + 2]]
+                sent = rate[:, index] > 0
+                bits = rate[sent, index, None] * partition[sent][:, links[index + 1]]
                 arrival = (1.0 - bs.outage) * bs.idle_probability[sent, index]
                 total += _expected_at_relay(granted[name], views[index], bits, arrival)
         return total
@@ -108,6 +118,6 @@ class Replay:
         distributed, state = self.weigh_next()
         try:
             optimum = solve_optimum(state)
-        except RunError as error:
+        except (InputError, RunError) as error:  # Handovers can make a cell too large for the optimum.
             raise RunError(f"frame {frame}: {error}") from None
         return Sample(frame, distributed, optimum.value, optimum.upper_bound)

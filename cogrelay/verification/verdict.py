@@ -7,9 +7,9 @@ from typing import Any
 
 from channel_oracle.results.recorder import Progress
 from channel_oracle.scenario.model import Scenario
-from cogrelay.runs.result import read_trace
+from cogrelay.runs.result import load_result, read_trace
 from cogrelay.schemes.plugins import Plugins
-from cogrelay.verification.constraints import broken_constraints
+from cogrelay.verification.constraints import broken_constraints, most_air_time
 from cogrelay.verification.share import Replay, Sample, sampled_frames
 from common.version import RESULT_FORMAT
 
@@ -17,14 +17,17 @@ _MOST_VIOLATIONS_LISTED = 20
 _ROUNDING = 1e-8
 
 
-def _violations(folder: Path) -> tuple[int, int, list[str]]:
-    """The frames in the trace, how many constraints they break, and the first few."""
+def find_violations(folder: Path) -> tuple[int, int, list[str]]:
+    """The number of frames in the trace, the number of broken constraints, and a sentence for the first few."""
     records = read_trace(folder)
     header, frames, count = next(records), 0, 0
     listed: list[str] = []
-    for previous, record in itertools.pairwise(itertools.chain([None], records)):
+    air_times = most_air_time(header, load_result(folder).frames["control_bytes"].tolist())
+    for (previous, record), air_time in zip(
+        itertools.pairwise(itertools.chain([None], records)), air_times, strict=False
+    ):
         assert record is not None
-        broken = list(broken_constraints(header, record, previous))
+        broken = list(broken_constraints(header, record, previous, air_time))
         frames, count = frames + 1, count + len(broken)
         listed += broken[: _MOST_VIOLATIONS_LISTED - len(listed)]
     return frames, count, listed
@@ -54,17 +57,17 @@ def judge(
     progress: Progress,
 ) -> dict[str, Any]:
     """Compare the socket run in `folder`, whose digest is given, with a run in this process and with the optimum."""
-    replay, chosen, weighed = Replay(scenario, plugins), sampled_frames(scenario.run.frames, samples), []
+    replay, chosen, sampled = Replay(scenario, plugins), sampled_frames(scenario.run.frames, samples), []
     for frame in range(scenario.run.frames):
         if frame in chosen:
-            weighed.append(replay.sample_next())
+            sampled.append(replay.sample_next())
         else:
             replay.cell.step()
         progress(frame + 1)
-    frames, violations, listed = _violations(folder)
-    shares = _shares(weighed)
+    frames, violations, listed = find_violations(folder)
+    shares = _shares(sampled)
     findings = {
-        "engines_equal": digest == replay.cell.oracle.ledger.figures()["digest"],
+        "engines_equal": digest == replay.cell.oracle.totals.metrics()["digest"],
         "constraints_hold": frames == scenario.run.frames and not violations,
         "share_holds": (shares["share"] is None or shares["share"] >= min_share) and not shares["frames_above_optimum"],
     }
@@ -77,5 +80,5 @@ def judge(
         "first_violations": listed,
         "min_share": min_share,
         **shares,
-        "samples": [dataclasses.asdict(sample) for sample in weighed],
+        "samples": [dataclasses.asdict(sample) for sample in sampled],
     }

@@ -1,6 +1,7 @@
 """The decorators that compile kernels, and the one step that loads them.
 
-Kernels take arrays and scalars, and check no index. Each lives beside the code that calls it.
+A kernel is a function that numba compiles to machine code. It takes arrays and scalars, and does not check indices.
+Each kernel is defined near the code that calls it.
 """
 
 import functools
@@ -8,18 +9,18 @@ import logging
 import sys
 import threading
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
 
 from common.arrays import Bools, Floats, Ints
-from common.compiler.cache import writable_root
 from common.compiler.module import MODULES, KernelModule
+from common.compiler.undocumented import CAN_CACHE, supported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A kernel's annotations are its one signature: writable C-ordered arrays and scalars.
+# A kernel's annotations give its only signature: writable C-ordered arrays and scalars.
 Vector = Annotated[Floats, numba.types.Array(numba.float64, 1, "C")]
 Matrix = Annotated[Floats, numba.types.Array(numba.float64, 2, "C")]
 Cube = Annotated[Floats, numba.types.Array(numba.float64, 3, "C")]
@@ -36,23 +37,27 @@ def _compiled(function: Function, **options: bool) -> Function:
     known = MODULES.get(function.__module__)
     if known is None or known.namespace is not function.__globals__:
         MODULES[function.__module__] = KernelModule(function.__globals__)
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if numba.extending.is_jitted(dispatcher):  # else numba compiles a copy for each constant that a caller passes
-        typed = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
-    return cast(Function, dispatcher)
+    return cast(Function, numba.njit(error_model="numpy", **supported(no_cfunc_wrapper=True, **options))(function))
 
 
-def inner(function: Function) -> Function:
+def int64(number: int) -> int:
+    """A constant to pass from one compiled function to another.
+
+    numba compiles a separate copy of a function for each Python `int` constant that it is passed, which takes time.
+    """
+    return cast(int, np.int64(number))
+
+
+def inlined(function: Function) -> Function:
     """Compile a function that only kernels call and that allocates nothing.
 
-    Without numba's runtime, passing an array costs no reference count, which matters in the hot loops.
+    Such a function does not count references to its arrays, which saves much time in the inner loops.
     """
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
-def helper(function: Function) -> Function:
-    """Compile a function that only kernels call, and that makes arrays."""
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call, and that allocates arrays."""
     return _compiled(function, no_cpython_wrapper=True)
 
 
@@ -63,7 +68,7 @@ def _boxed(result: Any) -> Any:
 
 
 def _interpreted(function: Function) -> Function:
-    """For NUMBA_DISABLE_JIT=1. As compiled code does, it divides by zero in silence and returns Python's numbers."""
+    """For NUMBA_DISABLE_JIT=1. Like compiled code, it allows division by zero and returns Python's numbers."""
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -73,8 +78,21 @@ def _interpreted(function: Function) -> Function:
     return cast(Function, call)
 
 
-def kernel(function: Function, **options: bool) -> Function:
-    """Compile a function that Python calls. Nothing is compiled or read until `load_kernels`."""
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, allocates: bool) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, allocates: bool = True) -> Any:
+    """Compile a function that Python calls. Nothing is compiled or read until `load_kernels`.
+
+    With `allocates=False` the function may only fill the arrays that it is given, and a call costs less.
+    """
+    if function is None:
+        return lambda function: _kernel(function, **({} if allocates else {"_nrt": False}))
+    return _kernel(function)
+
+
+def _kernel(function: Function, **options: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     dispatcher, module = _compiled(function, **options), MODULES[function.__module__]
@@ -84,14 +102,10 @@ def kernel(function: Function, **options: bool) -> Function:
     return dispatcher
 
 
-def filler(function: Function) -> Function:
-    """A kernel that makes no array, but fills those that it is given. As with `inner`, a call then costs less."""
-    return kernel(function, _nrt=False)
-
-
 @functools.cache
 def _announce(*, kept: bool) -> None:
-    until = "once" if kept else "on every run until NUMBA_CACHE_DIR names a folder that can be written"
+    remedy = "NUMBA_CACHE_DIR names a folder that can be written" if CAN_CACHE else "an older numba is installed"
+    until = "once" if kept else f"on every run until {remedy}"
     logging.getLogger("cogrelay").info("Compiling the solver, %s. This usually takes under half a minute.", until)
 
 
@@ -101,12 +115,12 @@ def fill_cache(busy_cores: int = 1) -> None:
         missing = sorted((each for each in _unloaded if not each.is_cached()), key=KernelModule.effort, reverse=True)
         if not missing:
             return
-        root = writable_root()
-        _announce(kept=root is not None)
-        if root:
-            from common.compiler.assistants import assistants
+        roots = [module.cache_root() for module in missing]
+        _announce(kept=None not in roots)
+        if root := roots[0]:
+            from common.compiler.compile_workers import compile_workers
 
-            with assistants([module.name for module in missing], root, busy_cores):
+            with compile_workers([module.name for module in missing], root, busy_cores):
                 for wait in (False, True):
                     for module in missing:
                         module.fill(wait=wait)

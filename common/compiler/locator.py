@@ -1,7 +1,7 @@
 """Points numba's cache at one of our folders.
 
-numba's own locators read only a folder that they could write, and up to 0.67 distrust it once the source's
-modification time changes. Our folders are named by their sources' content, so they need no other stamp.
+numba's own locators read a folder only if they can write to it. Up to version 0.67 they also ignore the cache when the
+source's modification time changes. The names of our folders include a hash of the source, so no time stamp is needed.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numba
 
-from common.compiler.cache import is_sealed
+from common.compiler.cache import is_finished
 
 
 class Locator:
@@ -30,7 +30,7 @@ class Locator:
 
     def ensure_cache_path(self) -> None:
         """numba calls this before it writes."""
-        if is_sealed(self._folder):
+        if is_finished(self._folder):
             raise PermissionError(f"{self._folder} is complete")
 
     def get_source_stamp(self) -> int:
@@ -41,7 +41,7 @@ class Locator:
 
 
 def cache_in(folder: Path, dispatcher: Any) -> None:
-    """Have this kernel read from the folder or written to it. The user's own numba functions are left alone."""
+    """Make numba cache this kernel in the folder. The user's own numba functions are not affected."""
     Locator.next_folder, users = folder, numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:

@@ -12,26 +12,28 @@ import numba
 import numpy as np
 from llvmlite import binding as llvm
 
-from common.compiler.cache import filling, whole_folder, writable_root
+from common.compiler.cache import find_entry, writable_root, writing_entry
 from common.compiler.locator import cache_in
+from common.compiler.undocumented import CAN_CACHE, OPTIONS, reject_other_types
 from common.system.locks import Lock, locking
 
-_LOCK_WAIT_S = 300.0  # after that, whoever holds it is taken to be frozen
+_LOCK_WAIT_S = 300.0  # a process that holds the lock for longer is assumed to be frozen
 _PLAIN = {kind: numba.typeof(kind()) for kind in (float, int, bool, bytearray)}
-_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 
 @functools.cache
 def _toolchain() -> bytes:
-    """All that the machine code depends on besides the kernels' source."""
+    """Everything that the machine code depends on besides the kernels' source."""
     config = numba.config
-    facts = [sys.version, numba.__version__, np.__version__, llvm.get_process_triple()]
+    facts = [sys.version, numba.__version__, np.__version__, llvm.get_process_triple(), OPTIONS]
     facts += [getattr(config, name) for name in _SETTINGS]
     if config.CPU_NAME is None:
         facts.append(llvm.get_host_cpu_name())
     if config.CPU_FEATURES is None:
-        facts.append(numba.core.codegen.get_host_cpu_features())
-    return ascii(facts).encode() + Path(__file__).with_name("kernels.py").read_bytes()  # which has the options
+        with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every system
+            facts.append(llvm.get_host_cpu_features().flatten())
+    return ascii(facts).encode() + Path(__file__).with_name("kernels.py").read_bytes()  # it sets the options
 
 
 def _is_constant(value: object) -> bool:
@@ -47,8 +49,8 @@ class KernelModule:
     def __init__(self, namespace: dict[str, Any]) -> None:
         self.name: str = namespace["__name__"]
         self.namespace = namespace
-        self.source = Path(namespace["__file__"]).read_bytes()  # now, for the file may be edited before it is loaded
-        self.unloaded: list[Any] = []  # kernels
+        self.source = Path(namespace["__file__"]).read_bytes()  # read now, as the file may be edited later
+        self.unloaded: list[Any] = []  # the kernels that cannot be called yet
 
     @functools.cached_property
     def _with_callees(self) -> list["KernelModule"]:
@@ -59,8 +61,8 @@ class KernelModule:
         return found
 
     @functools.cached_property
-    def _folder_name(self) -> str:
-        """It changes with all that the machine code depends on. numba alone overlooks callees in other files."""
+    def _entry_name(self) -> str:
+        """A hash of everything that the machine code depends on. numba's own key omits callees in other files."""
         digest = hashlib.sha256(_toolchain())
         for module in self._with_callees:
             constants = {name: value for name, value in module.namespace.items() if _is_constant(value)}
@@ -68,42 +70,49 @@ class KernelModule:
         return f"{self.name}-{digest.hexdigest()[:16]}"
 
     def effort(self) -> int:
-        """A rough measure of the time to compile it."""
+        """A rough measure of the time needed to compile the module."""
         return sum(len(module.source) for module in self._with_callees)
 
     def is_cached(self) -> bool:
-        return whole_folder(self._folder_name) is not None
+        return self._entry() is not None
+
+    def _entry(self) -> Path | None:
+        return find_entry(self._entry_name) if CAN_CACHE else None
+
+    def cache_root(self) -> Path | None:
+        """The folder in which the compiled module can be saved, if there is one."""
+        return writable_root(self._entry_name) if CAN_CACHE else None
 
     def fill(self, *, wait: bool) -> None:
-        """Compile it into the cache unless it is there. If another process is at it, wait for that one or leave."""
-        if self.is_cached() or (root := writable_root()) is None:
+        """Compile the module into the cache if it is missing. `wait` applies if another process is compiling it."""
+        if self.is_cached() or (root := self.cache_root()) is None:
             return
-        with locking(root / f"{self._folder_name}.lock", _LOCK_WAIT_S * wait) as lock:
+        with locking(root / f"{self._entry_name}.lock", _LOCK_WAIT_S * wait) as lock:
             if (lock is Lock.TAKEN and not wait) or self.is_cached():
                 return
             for callee in self._with_callees[1:]:
                 callee.load()
             if not self.unloaded or any(kernel.signatures for kernel in self.unloaded):
                 return  # numba saves a kernel only as it compiles it
-            with contextlib.suppress(OSError), filling(root / self._folder_name) as draft:
-                for kernel in self.unloaded:  # all first, for one may call another
+            with contextlib.suppress(OSError), writing_entry(root / self._entry_name) as draft:
+                for kernel in self.unloaded:  # before any is compiled, because one may call another
                     cache_in(draft, kernel)
                 for kernel in self.unloaded:
                     kernel.compile(_signature(kernel))
 
     def load(self) -> None:
-        """Make its kernels ready to call, from the cache if that can be done."""
+        """Make the module's kernels ready to call, from the cache if possible."""
         if not self.unloaded:
             return
         self.fill(wait=True)
-        folder = whole_folder(self._folder_name)
+        folder = self._entry()
         while self.unloaded:
             kernel = self.unloaded[0]
             if folder:
                 cache_in(folder, kernel)
-            with contextlib.suppress(OSError):  # it was compiled, and could not be saved
+            with contextlib.suppress(OSError):  # the kernel was compiled, but could not be saved
                 kernel.compile(_signature(kernel))
-            kernel.disable_compile()
+            reject_other_types(kernel)
             del self.unloaded[0]
 
 

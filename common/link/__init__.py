@@ -1,1 +1,1 @@
-"""The paper's equations for one link, a function each. Those that are compiled fill an array that they are given."""
+"""The paper's equations for one link. The compiled functions write their results into arrays that they are given."""

@@ -3,12 +3,12 @@
 import math
 
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, Vector, filler, inner
+from common.compiler.kernels import inlined
 
 TABLE_BEND = 4.0  # the quantile table is uniform in a / (a + TABLE_BEND), with a the root of the non-centrality
 
 
-@inner
+@inlined
 def _safe_fading(estimate: float, csit_error: float, table: Floats) -> float:
     """The ε-quantile of |H|² given |Ĥ|², by cubic interpolation of √quantile - √non-centrality."""
     if csit_error == 0.0:
@@ -25,12 +25,13 @@ def _safe_fading(estimate: float, csit_error: float, table: Floats) -> float:
     return float(centre + spread * offset) ** 2
 
 
-@filler
-def find_safe_gain(estimate: Matrix, gain: Vector, csit_error: float, quantiles: Vector, safe_gain: Matrix) -> None:
+@inlined
+def find_safe_gain(estimate: Floats, gain: Floats, csit_error: Floats, quantiles: Floats, safe_gain: Floats) -> None:
     """Fill `safe_gain` [subchannel, user] with φ = l·(σe²/2)·F⁻¹(ε).
 
     F is the χ² law with 2 degrees of freedom and non-centrality 2|Ĥ|²/σe². With σe² = 0, φ = l|Ĥ|².
+    `gain` (l) and `csit_error` (σe²) are [user].
     """
     for n in range(estimate.shape[0]):
         for user in range(estimate.shape[1]):
-            safe_gain[n, user] = gain[user] * _safe_fading(estimate[n, user], csit_error, quantiles)
+            safe_gain[n, user] = gain[user] * _safe_fading(estimate[n, user], csit_error[user], quantiles)

@@ -1,23 +1,24 @@
-"""What a bit is worth."""
+"""The users' weights, and the value of a bit in the objective."""
 
-from common.compiler.kernels import Matrix, Vector, filler, inner
+from common.arrays import Floats
+from common.compiler.kernels import inlined
 
 
-@inner
+@inlined
 def _fair_weight(priority: float, average: float) -> float:
     """Proportional fairness: w = priority / R̃."""
     return priority / max(average, 1e-50)
 
 
-@inner
+@inlined
 def bit_value(weight: float, idle: float, outage: float) -> float:
     """c = (1 - ε)βw: a bit's weight, times the chance that it arrives."""
     return (1.0 - outage) * idle * weight
 
 
-@filler
+@inlined
 def weigh(
-    priority: Vector, average: Vector, proportional: bool, idle: Matrix, outage: float, weight: Vector, value: Matrix
+    priority: Floats, average: Floats, proportional: bool, idle: Floats, outage: float, weight: Floats, value: Floats
 ) -> None:
     """Fill `weight` [user] and `value` [subchannel, user]."""
     for user in range(weight.size):

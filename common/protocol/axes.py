@@ -1,9 +1,9 @@
-"""How a message declares an array: its axes by name, and its form on the wire."""
+"""How a message declares its fields: an array's axes and form, and the version that added an optional field."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-Axis = Literal["subchannel", "user", "relayed_user", "cluster", "point", "quantile"]
+Axis = Literal["subchannel", "user", "relayed_user", "cluster", "point", "quantile", "primary", "state", "snr"]
 Form = Literal["float64", "signed", "bool", "sparse"]
 Sizes = dict[Axis, int]  # the axes' lengths on one connection; "point" is the most that a report may have
 
@@ -15,3 +15,10 @@ class Array:
     axes: tuple[Axis, ...]
     form: Form = "float64"
     empty_if_none: bool = False
+
+
+@dataclass(frozen=True)
+class Since:
+    """Annotates an optional field with the protocol version that added it."""
+
+    protocol: int

@@ -1,4 +1,4 @@
-"""Arrays to and from bytes. Reading checks the length and every number, and raises ValueError.
+"""Conversion of arrays to and from bytes. Reading raises ValueError if the length or any number is invalid.
 
 An array is little-endian float64 or one byte per boolean, in row order. A sparse one is the values that are not
 zero, as float64, followed by their flat positions, as uint32.
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.arrays import Bools, Floats
-from common.compiler.kernels import Matrix, filler, kernel
+from common.compiler.kernels import Matrix, kernel
 from common.limits import LARGEST
 from common.protocol.axes import Array, Form
 
@@ -19,7 +19,7 @@ Shape = int | tuple[int, ...]
 Reader = Callable[[bytearray, Shape], NDArray[Any] | None]
 Writer = Callable[[Any], bytes | bytearray]
 SPARSE_ENTRY_BYTES = 12
-# A float's last byte holds its sign and the top of its exponent. With any of these, it lies from 0 to below LARGEST.
+# A float's last byte holds its sign and the top of its exponent. If that byte is in this set, 0 <= float < LARGEST.
 _SURELY_IN_RANGE = bytes(range(np.float64(LARGEST).tobytes()[-1]))
 
 
@@ -54,7 +54,7 @@ def _read_bools(data: bytearray, shape: Shape) -> Bools:
 
 @kernel
 def _scatter(data: bytearray, dense: Matrix) -> bool:
-    """Enter a sparse array's entries in `dense`. False if one is out of range."""
+    """Copy a sparse array's entries into `dense`. Returns False if an entry is out of range."""
     raw, entries = np.frombuffer(data, np.uint8), len(data) // SPARSE_ENTRY_BYTES
     values, positions = np.frombuffer(raw[: 8 * entries], np.float64), np.frombuffer(raw[8 * entries :], np.uint32)
     for entry in range(entries):
@@ -66,7 +66,7 @@ def _scatter(data: bytearray, dense: Matrix) -> bool:
 
 @kernel
 def _gather(dense: Matrix, data: bytearray) -> None:
-    """Fill `data`, which has room for just the entries that are not zero."""
+    """Copy the entries that are not zero into `data`, which has exactly the size for them."""
     raw, entries, entry = np.frombuffer(data, np.uint8), len(data) // SPARSE_ENTRY_BYTES, 0
     values, positions = np.frombuffer(raw[: 8 * entries], np.float64), np.frombuffer(raw[8 * entries :], np.uint32)
     for row in range(dense.shape[0]):
@@ -76,7 +76,7 @@ def _gather(dense: Matrix, data: bytearray) -> None:
                 entry += 1
 
 
-@filler
+@kernel(allocates=False)
 def sparse_bytes(dense: Matrix) -> int:
     entries = 0
     for row in range(dense.shape[0]):

@@ -1,18 +1,21 @@
 """Every message between nodes. docs/protocol.md specifies them for other implementations.
 
 A message holds NumPy arrays, which nobody changes once it is sent. Only `wire` knows them as bytes.
-The fields that default to None are those of protocol 2. A message in which none is set is one of protocol 1.
+A later protocol adds only new messages, and optional fields at the end of a message. So a message in which no such
+field is set is a message of protocol 1.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
 from common.arrays import Bools, Floats
 from common.limits import LARGEST, MAX_FRAMES, MAX_RELAYS, MAX_SEGMENTS, MAX_SUBCHANNELS, MAX_USERS
-from common.protocol.axes import Array
+from common.protocol.axes import Array, Since
 
 ORACLE, BS = "oracle", "bs"
+MAX_PAYLOAD_BYTES = 8 << 20
+V2, V3 = Since(2), Since(3)
 
 Frame = Annotated[int, Meta(ge=0, le=MAX_FRAMES)]
 Probability = Annotated[float, Meta(ge=0, le=1, title="a probability")]
@@ -29,7 +32,14 @@ Counts = Annotated[tuple[Annotated[int, Meta(ge=0, le=MAX_USERS + MAX_RELAYS)], 
 Text = Annotated[str, Meta(max_length=20_000)]
 Status = Literal["complete", "interrupted", "failed"]
 DropReason = Literal["malformed", "oversize", "stale", "out_of_role", "refused"]
-Rounding = tuple[Amount, Amount] | None  # with subcarriers: its solutions' worth before and after rounding
+Rounding = tuple[Amount, Amount] | None  # with subcarriers: the solver's objective before and after rounding
+Payload = Annotated[bytes, Meta(max_length=MAX_PAYLOAD_BYTES)]
+# A mobile's id is its row in users.csv, and relay m has the id -m. A message that has `user_ids` has that many users.
+UserIds = Annotated[
+    tuple[Annotated[int, Meta(ge=-MAX_RELAYS, lt=MAX_USERS)], ...], Meta(max_length=MAX_USERS + MAX_RELAYS)
+]
+UserIdsByRelay = Annotated[tuple[UserIds, ...], Meta(max_length=MAX_RELAYS)]
+Belief = Annotated[Floats | None, Array(("subchannel", "primary"))]  # the probability that each primary user is on
 ByUser = Annotated[Floats, Array(("user",))]
 ByUserOrNone = Annotated[Floats | None, Array(("user",))]
 ByLink = Annotated[Floats, Array(("subchannel", "user"))]
@@ -45,13 +55,20 @@ def relay_number(name: str) -> int:
     return int(name.removeprefix("rs"))
 
 
+def is_report_due(relay: int, frame: int, period_frames: int) -> bool:
+    """The relays take turns: relay 1 reports in frame 0, relay 2 in frame 1, and each again after one period."""
+    return (frame - relay + 1) % period_frames == 0
+
+
 def agent_names(relays: int) -> list[str]:
     """The agents in cluster order."""
     return [BS, *(relay_name(relay) for relay in range(1, relays + 1))]
 
 
 class Message(Struct, frozen=True, array_like=True, forbid_unknown_fields=True, gc=False, tag=str.lower):
-    """The base of all messages. One is an array of its lower-case name and its fields."""
+    """The base of all messages. On the wire a message is an array of its tag and its fields."""
+
+    since: ClassVar[int] = 1  # the protocol version that added it
 
 
 Outbox = list[tuple[str, Message]]  # what a core wants sent, and to whom
@@ -61,14 +78,32 @@ class Hello(Message, frozen=True):
     """A node asks the oracle, or a relay asks the BS, to join. It repeats this until it is answered."""
 
     name: Name
-    token: Annotated[bytes, Meta(max_length=16)]  # random for each process: tells a reconnection from a namesake
-    sequence: Count  # of its hellos: tells its newest connection from one that it has given up
-    protocol: Count | None = None  # the newest that it speaks, said to the oracle alone
+    token: Annotated[bytes, Meta(max_length=16)]  # random for each process, so two with one name can be told apart
+    sequence: Count  # counts its hellos, so that a hello on an old connection can be ignored
+    protocol: Annotated[Count | None, V2] = None  # the newest version that it speaks; sent only to the oracle
+
+
+class Loading(Message, frozen=True):
+    """The oracle answers a hello while it is still reading its input files. The agent keeps waiting."""
+
+    since: ClassVar[int] = 3
+    task: Text
+    done: Probability
 
 
 class Refused(Message, frozen=True):
     reason: Text
     may_retry: bool
+
+
+class LocatedPrimaries(Struct, frozen=True, forbid_unknown_fields=True):
+    """What an agent knows of the located primary users. Tuples are by primary user."""
+
+    activities: tuple[Probability, ...]
+    subchannels: tuple[Annotated[int, Meta(ge=0, lt=MAX_SUBCHANNELS)] | None, ...]  # None means all at once
+    gains: tuple[Amount, ...]  # from this station to each
+    blocking_snr: Amount  # an active primary user that is received above this destroys a packet
+    highest_snr: Positive  # the SNR of the last entry of `Welcome.log_miss`
 
 
 class Extensions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -81,10 +116,17 @@ class Extensions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=
     max_bits_per_symbol: Positive | None = None
     coding_gap: Positive = 1.0  # Γ, a power ratio that divides φ
     options: dict[str, bool | int | float | str] = {}  # a plug-in's own
+    # The rest need protocol 3.
+    period_frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES)] = 1  # see `is_report_due`
+    delay_frames: Frame = 0  # the BS may use a report this many frames after it was made
+    coding: Literal["exact", "compact"] = "exact"
+    forward_next_frame: bool = False  # a relay sends phase two straight after its observation, from its buffers
+    moving: bool = False  # observations will say which users the agent has
+    primaries: LocatedPrimaries | None = None
 
 
 class Welcome(Message, frozen=True):
-    """All that an agent ever learns of the scenario: its own links, and the settings that it schedules by."""
+    """What an agent learns of the scenario: its own links at the start, and the settings that it schedules by."""
 
     scheme: SchemeName
     solver: Literal["exact", "subgradient"]
@@ -107,7 +149,12 @@ class Welcome(Message, frozen=True):
     outage: Probability
     quantiles: Annotated[Floats, Array(("quantile",), "signed")]  # the safe gain's table, a function of `outage` alone
     frame_ms: Positive | None  # set under --realtime
-    extensions: Extensions | None = None  # for every agent that speaks protocol 2
+    extensions: Annotated[Extensions | None, V2] = None
+    protocol: Annotated[Count | None, V3] = None  # the newest version that both sides speak
+    user_ids: Annotated[UserIds | None, V3] = None  # of its links at the start of the run
+    # With located primary users: ln P(a sensor says free), at evenly spaced SNRs from 0 to `highest_snr`.
+    log_miss: Annotated[Floats | None, Array(("snr",), "signed"), V3] = None
+    relay_user_ids: Annotated[UserIdsByRelay | None, V3] = None  # for the BS: the users of each relay at the start
 
 
 class Linked(Message, frozen=True):
@@ -118,12 +165,12 @@ class Ready(Message, frozen=True):
     """An agent can take its first observation."""
 
 
-class RollCall(Message, frozen=True):
-    """The oracle asks an agent to say ready again, once it has finished whatever it is doing."""
+class ReadyCheck(Message, frozen=True, tag="rollcall"):
+    """The oracle asks an agent to send `Ready` again, once it has finished its current work."""
 
 
 class Ping(Message, frozen=True):
-    """Shows that the sender is there, and by failing that the receiver is not."""
+    """Heartbeat. If sending it fails, the receiver has disconnected."""
 
 
 class Observation(Message, frozen=True):
@@ -134,13 +181,29 @@ class Observation(Message, frozen=True):
     sensed: Annotated[Bools, Array(("subchannel", "user"), "bool")]  # true = free
     acknowledged: ByUser  # last frame's goodput
     average: ByUser  # R̃
-    reachable: Relays  # the relays whose reports get through; a relay is told only of itself
-    unreachable: Relays  # for the BS: the relays whose grants do not
-    prior: Annotated[Floats | None, Array(("subchannel", "cluster"))] = None  # with memory, in place of `activities`
-    backlog: ByUserOrNone = None  # with traffic: the bits queued, as a rate for one frame; LARGEST if saturated
-    wait_ms: ByUserOrNone = None  # with traffic: the oldest packet's delay if it were delivered in this frame
-    held: ByUserOrNone = None  # for a relay with buffers: the bits that it holds
-    buffer_size: ByUserOrNone = None  # and the most that it should
+    reporting: Relays  # the relays whose report is due in this frame and gets through; a relay is told only of itself
+    grants_lost: Relays  # for the BS: the relays that no grant reaches in this frame
+    # With memory: the prior, in place of `Welcome.activities`.
+    prior: Annotated[Floats | None, Array(("subchannel", "cluster")), V2] = None
+    # With traffic: the bits queued, as a rate for one frame (LARGEST if saturated), and the oldest packet's wait.
+    backlog: Annotated[ByUserOrNone, V2] = None
+    wait_ms: Annotated[ByUserOrNone, V2] = None
+    # For a relay with buffers: the bits that it holds, and the most that it should hold.
+    held: Annotated[ByUserOrNone, V2] = None
+    buffer_size: Annotated[ByUserOrNone, V2] = None
+    # If control or sensing takes air time: the share of this frame that is left for data. It multiplies g.
+    air_time: Annotated[Probability | None, V3] = None
+    # With late estimates: each link's σe², in place of the welcome's.
+    csit_error: Annotated[ByUserOrNone, V3] = None
+    # With located primary users: the SNR of each at each receiver, and with memory the prior of their joint states.
+    primary_snr: Annotated[Floats | None, Array(("user", "primary")), V3] = None
+    joint_prior: Annotated[Floats | None, Array(("subchannel", "state")), V3] = None
+    # If users move: the agent's users in this frame, with the values that replace those in the welcome.
+    user_ids: Annotated[UserIds | None, V3] = None
+    gain: Annotated[ByUserOrNone, V3] = None
+    priority: Annotated[ByUserOrNone, V3] = None
+    clusters: Annotated[ByUserOrNone, V3] = None  # only for a BS that serves every cluster itself
+    relay_user_ids: Annotated[UserIdsByRelay | None, V3] = None  # only for the BS: the users of each relay
 
 
 class Report(Message, frozen=True):
@@ -150,6 +213,16 @@ class Report(Message, frozen=True):
     rate: ByPoint
     value: ByPoint
     bits: Annotated[Floats, Array(("point", "user"), "sparse")]
+    user_ids: Annotated[UserIds | None, V3] = None  # if users move: those of the relay's observation
+
+
+class PackedReport(Message, frozen=True):
+    """Step 2, in a scheme's own coding. Only the payload counts as control traffic."""
+
+    since: ClassVar[int] = 3
+    frame: Frame
+    payload: Payload
+    user_ids: Annotated[UserIds | None, V3] = None
 
 
 class Grant(Message, frozen=True):
@@ -158,6 +231,15 @@ class Grant(Message, frozen=True):
     frame: Frame
     rate: Annotated[Floats, Array(("subchannel",))]
     partition: Annotated[Floats, Array(("subchannel", "user"), "sparse")]
+    user_ids: Annotated[UserIds | None, V3] = None  # if users move: that relay's users in this frame
+
+
+class PackedGrant(Message, frozen=True):
+    """Step 3, in a scheme's own coding. Only the payload counts as control traffic."""
+
+    since: ClassVar[int] = 3
+    frame: Frame
+    payload: Payload
 
 
 class Diagnostics(Struct, frozen=True, array_like=True, forbid_unknown_fields=True, gc=False):
@@ -166,7 +248,7 @@ class Diagnostics(Struct, frozen=True, array_like=True, forbid_unknown_fields=Tr
     control_bytes: Count
     gap: Probability  # the worst of its solves
     stopped_solves: Count
-    dropped: dict[DropReason, Count]  # messages, since it last said
+    dropped: dict[DropReason, Count]  # the messages that it discarded since its last diagnostics
 
 
 class PhaseOne(Message, frozen=True):
@@ -177,12 +259,17 @@ class PhaseOne(Message, frozen=True):
     power: ByLink
     rate: ByLink
     partition: Annotated[Floats, Array(("subchannel", "relayed_user"))]  # over all the relays' users
-    missed: Relays  # linked and reachable, but their report was not in time
+    late: Relays  # the BS waited for their report, which did not come in time
     unlinked: Relays  # not connected to the BS
     diagnostics: Diagnostics
     # By relay: the size of this frame's report from one that is sent no bits, and otherwise 0.
-    report_bytes: Annotated[tuple[Count, ...], Meta(max_length=MAX_RELAYS)] | None = None
-    rounding: Rounding = None
+    report_bytes: Annotated[Annotated[tuple[Count, ...], Meta(max_length=MAX_RELAYS)] | None, V2] = None
+    rounding: Annotated[Rounding, V2] = None
+    # The age in frames of each report that the BS scheduled from. A relay with no usable report is left out.
+    report_ages: Annotated[Annotated[tuple[Count, ...], Meta(max_length=MAX_RELAYS)] | None, V3] = None
+    belief: Annotated[Belief, V3] = None  # if the scheduler has a fusion rule of its own
+    user_ids: Annotated[UserIds | None, V3] = None  # this and the next repeat those of the observation
+    relay_user_ids: Annotated[UserIdsByRelay | None, V3] = None
 
 
 class Decoded(Message, frozen=True):
@@ -202,14 +289,23 @@ class PhaseTwo(Message, frozen=True):
     rate: ByLinkOrNone
     granted: bool  # whether it had its grant
     diagnostics: Diagnostics
-    rounding: Rounding = None
+    rounding: Annotated[Rounding, V2] = None
+    belief: Annotated[Belief, V3] = None  # if the scheduler has a fusion rule of its own
+    user_ids: Annotated[UserIds | None, V3] = None  # repeats that of the observation
 
 
-class Absent(Message, frozen=True):
+class RelayDown(Message, frozen=True, tag="absent"):
     """The oracle tells the BS not to wait for a relay that went down in this frame."""
 
     frame: Frame
     relay: Relay
+
+
+class Notice(Message, frozen=True):
+    """An agent has a warning for the user. The oracle shows each distinct text once."""
+
+    since: ClassVar[int] = 3
+    text: Text
 
 
 class Failure(Message, frozen=True):
@@ -224,6 +320,6 @@ class Stop(Message, frozen=True):
 
 
 AnyMessage = (
-    Hello | Refused | Welcome | Linked | Ready | RollCall | Ping | Observation | Report | Grant
-    | PhaseOne | Decoded | PhaseTwo | Absent | Failure | Stop
+    Hello | Loading | Refused | Welcome | Linked | Ready | ReadyCheck | Ping | Observation | Report | PackedReport
+    | Grant | PackedGrant | PhaseOne | Decoded | PhaseTwo | RelayDown | Notice | Failure | Stop
 )  # fmt: skip

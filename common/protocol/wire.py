@@ -6,6 +6,7 @@ A packet is the MessagePack array [protocol, run, message], where `protocol` is 
 import functools
 import operator
 import typing
+from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -13,29 +14,43 @@ import msgspec
 from msgspec.structs import astuple
 
 from common.errors import MessageError
-from common.protocol.axes import Array, Sizes
+from common.limits import MAX_PRIMARIES_PER_SUBCHANNEL
+from common.protocol.axes import Array, Since, Sizes
 from common.protocol.forms import Reader, Writer, reader_of, sparse_bytes, writer_of
-from common.protocol.messages import AnyMessage, Grant, Message, Report, Welcome
+from common.protocol.messages import (
+    AnyMessage,
+    Grant,
+    LocatedPrimaries,
+    Message,
+    PackedGrant,
+    PackedReport,
+    Report,
+    Welcome,
+)
 from common.version import PROTOCOL
 
 MAX_MESSAGE_BYTES = 16 << 20  # twice the largest that a cell within the limits sends
 NO_RUN = 0  # the run of a message sent before the welcome
 FIRST_RUN = 1 << 31  # runs are FIRST_RUN..2^32-1, which all encode to the same length
-_LEAST_QUANTILES = 4  # for cubic interpolation
+_LEAST_TABLE = 4  # the entries that a table needs for cubic interpolation
+_Annotation = typing.TypeVar("_Annotation", Array, Since)
 
 
 class _Layout:
-    """One kind of message, and its `packed` twin, which has bytes in place of each array."""
+    """One kind of message, and the class `packed`, which has the same fields but bytes in place of each array."""
 
     def __init__(self, kind: type[Message]) -> None:
         self.kind, self.tag = kind, kind.__struct_config__.tag
-        self.first_fields = sum(field.required for field in msgspec.structs.fields(kind))  # those of protocol 1
+        self.required = sum(field.required for field in msgspec.structs.fields(kind))
+        self.protocols = [kind.since]  # entry i is the oldest protocol that has the first i fields
+        self.names_users = "user_ids" in kind.__struct_fields__
         # For each array, by its place among the fields:
         self.readers: list[tuple[int, Reader, Callable[[Sizes], Any]]] = []
         self.writers: list[tuple[int, Writer]] = []
         fields: list[Any] = []
         for place, field in enumerate(msgspec.structs.fields(kind)):
-            array = array_of(field.type)
+            array, since = annotation_of(field.type, Array), annotation_of(field.type, Since)
+            self.protocols.append(since.protocol if since else kind.since)
             packed_type = field.type if not array else bytearray if field.required else bytearray | None
             fields.append((field.name, packed_type) if field.required else (field.name, packed_type, None))
             if array:
@@ -44,9 +59,8 @@ class _Layout:
         self.packed = msgspec.defstruct(kind.__name__, fields, bases=(Message,), frozen=True) if self.readers else kind
 
 
-def array_of(annotation: Any) -> Array | None:
-    """How a field of this type travels, if it is an array."""
-    return next((each for each in getattr(annotation, "__metadata__", ()) if isinstance(each, Array)), None)
+def annotation_of(field_type: Any, kind: type[_Annotation]) -> _Annotation | None:
+    return next((each for each in getattr(field_type, "__metadata__", ()) if isinstance(each, kind)), None)
 
 
 _BY_KIND = {kind: _Layout(kind) for kind in typing.get_args(AnyMessage)}
@@ -68,12 +82,15 @@ class ProtocolMismatch(MessageError):
 def encode(run: int, message: Message) -> bytes:
     layout = _BY_KIND[type(message)]
     fields = list(astuple(message))
-    while len(fields) > layout.first_fields and fields[-1] is None:
-        fields.pop()
+    required, count = layout.required, len(fields)
+    while count > required and fields[count - 1] is None:
+        count -= 1
     for place, write in layout.writers:
-        if place < layout.first_fields or (place < len(fields) and fields[place] is not None):
+        if place >= count:
+            break
+        if place < required or fields[place] is not None:
             fields[place] = write(fields[place])
-    return _encode((PROTOCOL if len(fields) > layout.first_fields else 1, run, (layout.tag, *fields)))
+    return _encode((layout.protocols[count], run, (layout.tag, *fields[:count])))
 
 
 def decode(packet: bytes, sizes: Sizes | None = None) -> tuple[int, Message]:
@@ -95,12 +112,15 @@ def decode(packet: bytes, sizes: Sizes | None = None) -> tuple[int, Message]:
     if not 1 <= protocol <= PROTOCOL:
         raise ProtocolMismatch(protocol)
     layout = _BY_PACKED[type(packed)]
-    return run, _unpacked(layout, packed, _sizes_for(layout.kind, packed, sizes)) if layout.readers else packed
+    return run, _unpacked(layout, packed, _sizes_for(layout, packed, sizes)) if layout.readers else packed
 
 
 def sizes_of(welcome: Welcome) -> Sizes:
     """The lengths of the arrays that the agent with this welcome sends and receives."""
+    located = welcome.extensions and welcome.extensions.primaries
     return {
+        "primary": len(located.activities) if located else 1,
+        "state": 1 << _most_on_a_subchannel(located) if located else 0,
         "subchannel": welcome.subchannels,
         "user": sum(welcome.cluster_sizes),
         "relayed_user": sum(welcome.relay_users),
@@ -109,15 +129,36 @@ def sizes_of(welcome: Welcome) -> Sizes:
     }
 
 
-def _sizes_for(kind: type[Message], packed: Any, sizes: Sizes | None) -> Sizes:
+def _most_on_a_subchannel(located: LocatedPrimaries) -> int:
+    counts = Counter(located.subchannels)
+    return counts.pop(None, 0) + max(counts.values(), default=0)
+
+
+def _sizes_in_welcome(packed: Any) -> Sizes:
+    if (located := packed.extensions and packed.extensions.primaries) and not (
+        0 < len(located.activities) == len(located.subchannels) == len(located.gains)
+        and _most_on_a_subchannel(located) <= MAX_PRIMARIES_PER_SUBCHANNEL
+        and packed.log_miss is not None
+    ):
+        raise MessageError("malformed", "the welcome's primary users are incomplete or too many")
+    sizes = sizes_of(packed)
+    if len(packed.relay_users) > sizes["user"] or len(packed.activities) != sizes["cluster"]:
+        raise MessageError("malformed", "the welcome's relays or priors do not fit its clusters")
+    sizes["quantile"] = max(len(packed.quantiles) // 8, _LEAST_TABLE)
+    sizes["snr"] = max(len(packed.log_miss or b"") // 8, _LEAST_TABLE)
+    return sizes
+
+
+def _sizes_for(layout: _Layout, packed: Any, sizes: Sizes | None) -> Sizes:
     """The connection's sizes, with those that the message itself sets."""
+    kind = layout.kind
     if kind is Welcome:
-        sizes = sizes_of(packed)
-        if len(packed.relay_users) > sizes["user"] or len(packed.activities) != sizes["cluster"]:
-            raise MessageError("malformed", "the welcome's relays or priors do not fit its clusters")
-        return {**sizes, "quantile": max(len(packed.quantiles) // 8, _LEAST_QUANTILES)}
+        return _sizes_in_welcome(packed)
     if sizes is None:
-        raise MessageError("out_of_role", f"{kind.__name__.lower()} from a node that has not joined")
+        raise MessageError("out_of_role", f"{layout.tag} from a node that has not joined")
+    if layout.names_users and packed.user_ids is not None:
+        relayed = sum(map(len, getattr(packed, "relay_user_ids", None) or ()))
+        sizes = {**sizes, "user": len(packed.user_ids), "relayed_user": relayed}
     return {**sizes, "point": min(len(packed.rate) // 8, sizes["point"])} if kind is Report else sizes
 
 
@@ -135,8 +176,13 @@ def _unpacked(layout: _Layout, packed: Message, sizes: Sizes) -> Message:
 _ENVELOPE_BYTES = {kind: len(_encode((1, FIRST_RUN, [kind.__name__]))) for kind in (Report, Grant)}
 
 
-def encoded_size(message: Report | Grant) -> int:
-    """`len(encode(run, message))` for the two messages that count as control traffic, without encoding them."""
+def control_bytes(message: Report | Grant | PackedReport | PackedGrant) -> int:
+    """What a report or a grant is charged: its payload, or with exact coding `len(encode(run, message))`.
+
+    User ids are not charged, because both stations know them from the handovers.
+    """
+    if isinstance(message, (PackedReport, PackedGrant)):
+        return len(message.payload)
     size, rate_bytes = _ENVELOPE_BYTES[type(message)] + len(_encode(message.frame)), message.rate.nbytes
     if isinstance(message, Report):
         lengths: tuple[int, ...] = (rate_bytes, rate_bytes, sparse_bytes(message.bits))

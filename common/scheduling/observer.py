@@ -1,35 +1,56 @@
-"""Works out an agent's view from its welcome and an observation, and from nothing else."""
+"""Computes an agent's view from its welcome and an observation, and from nothing else."""
 
 import numpy as np
 
+from common.arrays import Floats
+from common.errors import MessageError
 from common.limits import LARGEST
-from common.link.safe_gain import find_safe_gain
-from common.link.sensing import fuse_sensing
-from common.link.weights import weigh
+from common.link.values import find_values
 from common.protocol.messages import Observation, Welcome
+from common.scheduling.fusion import ClusterFusion, Fusion
 from common.scheduling.transmitter import Transmitter
 from common.scheduling.view import View
 
 
+def _fusion_for(welcome: Welcome) -> Fusion:
+    if not (located := welcome.extensions and welcome.extensions.primaries):
+        return ClusterFusion(welcome)
+    from common.scheduling.located_fusion import LocatedFusion  # Its kernels are compiled only if a cell needs them.
+
+    return LocatedFusion(welcome, located)
+
+
 class Observer:
-    """There is one view, refilled each frame: making its arrays anew would cost more than the arithmetic does."""
+    """The same view is filled again in each frame, which is faster than making new arrays.
+
+    A new view is made only when the agent's users change.
+    """
 
     def __init__(self, cluster: int, welcome: Welcome) -> None:
+        self.fusion = _fusion_for(welcome)
         self.transmitter = transmitter = Transmitter(cluster, welcome)
         self._welcome, self._extensions = welcome, transmitter.extensions
-        self._bounds = np.cumsum([0, *welcome.cluster_sizes])
-        self._coded_gain = welcome.gain / self._extensions.coding_gap  # l/Γ
-        self.activity = np.tile(np.array(welcome.activities, float), (welcome.subchannels, 1))  # q
-        self.active = np.zeros(self.activity.shape)  # 1 - β; both are [subchannel, cluster]
-        self._sensing = (welcome.false_alarm, welcome.detection, welcome.primary_gain, welcome.across_cell)
-        users, links = len(welcome.gain), transmitter.shape
+        # An oracle of an earlier protocol sends no ids, so the users are then numbered from 0.
+        relays = len(welcome.relay_users)
+        numbered = (*range(-1, -relays - 1, -1), *range(len(welcome.gain) - relays))
+        self._set_users(numbered if welcome.user_ids is None else welcome.user_ids)
+        self._set_links(welcome.gain, welcome.priority)
+
+    def _set_users(self, user_ids: tuple[int, ...]) -> None:
+        users, subchannels = len(user_ids), self._welcome.subchannels
+        self._user_ids, self._csit_error = user_ids, np.full(users, self._welcome.csit_error)
+        self.transmitter.shape = links = (subchannels, users)
         self.view = View(
             frame=-1,
-            path_gain=welcome.gain,
+            user_ids=np.array(user_ids, np.int64),
+            path_gain=np.zeros(users),
             weight=np.zeros(users),
             average=np.zeros(users),
             acknowledged=np.zeros(users),
             estimate=np.zeros(links),
+            sensed=np.zeros(links, bool),
+            primary_belief=np.zeros((subchannels, 1)),
+            primary_snr=np.zeros((users, 0)),
             idle_probability=np.zeros(links),
             safe_gain=np.zeros(links),
             leak=np.zeros(links),
@@ -38,27 +59,72 @@ class Observer:
             wait_ms=np.zeros(users),
             held=np.zeros(users),
             buffer_size=None,
-            _transmitter=transmitter,
+            _transmitter=self.transmitter,
         )
 
+    def _set_links(self, gain: Floats, priority: Floats) -> None:
+        self.view.path_gain, self._priority = gain, priority
+        self._coded_gain = gain / self._extensions.coding_gap  # l/Γ
+
     def observe(self, observation: Observation) -> View:
-        welcome, view = self._welcome, self.view
-        view.frame, view.estimate = observation.frame, observation.estimate
+        if observation.user_ids is not None or self._extensions.moving:
+            self._follow_users(observation)
+        view = self.view
+        view.frame, view.estimate, view.sensed = observation.frame, observation.estimate, observation.sensed
         view.average, view.acknowledged = observation.average, observation.acknowledged
         if observation.backlog is not None and observation.wait_ms is not None:
-            view.backlog = np.where(observation.backlog < LARGEST, observation.backlog, np.inf)
-            view.wait_ms = observation.wait_ms
+            view.backlog, view.wait_ms = observation.backlog, observation.wait_ms
+            if LARGEST in view.backlog.tolist():  # An observation gives a saturated user the backlog LARGEST.
+                view.backlog = np.where(view.backlog < LARGEST, view.backlog, np.inf)
         if observation.held is not None:
             view.held, view.buffer_size = observation.held, observation.buffer_size
-        idle, extensions = view.idle_probability, self._extensions
-        prior = self.activity if observation.prior is None else observation.prior
-        fuse_sensing(observation.sensed, self._bounds, prior, *self._sensing, self.active, idle, view.leak)
-        find_safe_gain(view.estimate, self._coded_gain, welcome.csit_error, welcome.quantiles, view.safe_gain)
-        priority = welcome.priority
-        if extensions.least_wait_ms:  # M-LWDF
-            priority = priority * np.maximum(view.wait_ms, extensions.least_wait_ms)
-        weigh(priority, view.average, welcome.proportional, idle, welcome.outage, view.weight, view.value)
-        if extensions.max_collision < 1.0:
-            barred = 1.0 - idle > extensions.max_collision
-            view.safe_gain[barred] = view.value[barred] = 0.0
+        if observation.csit_error is not None:
+            self._csit_error = observation.csit_error
+        if observation.air_time is not None:
+            self.transmitter.set_air_time(observation.air_time)
+        self.fusion.fuse(observation, view)
+        priority = self._priority
+        if least_wait_ms := self._extensions.least_wait_ms:  # M-LWDF
+            priority = priority * np.maximum(view.wait_ms, least_wait_ms)
+        self._find_values(priority, proportional=self._welcome.proportional)
         return view
+
+    def use_belief(self, belief: Floats) -> None:
+        """Replace this frame's belief [subchannel, primary], and all that follows from it."""
+        self.fusion.declare(belief, self.view)
+        self._find_values(self.view.weight, proportional=False)
+
+    def use_weights(self, weight: Floats) -> None:
+        """Replace this frame's weights [user], and all that follows from them."""
+        self._find_values(weight, proportional=False)
+
+    def _follow_users(self, observation: Observation) -> None:
+        user_ids, gain, priority = observation.user_ids, observation.gain, observation.priority
+        if not self._extensions.moving or user_ids is None or gain is None or priority is None:
+            raise MessageError("malformed", "an observation has ids, gains and priorities if and only if users move")
+        if user_ids != self._user_ids:
+            self._set_users(user_ids)
+        self._set_links(gain, priority)
+
+    def _find_values(self, priority: Floats, *, proportional: bool) -> None:
+        """Fill in w, φ and c. A link that may not be used gets φ = c = 0."""
+        welcome, view, max_collision = self._welcome, self.view, self._extensions.max_collision
+        find_values(
+            view.estimate,
+            self._coded_gain,
+            self._csit_error,
+            welcome.quantiles,
+            priority,
+            view.average,
+            proportional,
+            view.idle_probability,
+            welcome.outage,
+            view.safe_gain,
+            view.weight,
+            view.value,
+        )
+        if max_collision < 1.0:
+            forbidden = self.fusion.collision(view) > max_collision
+            view.safe_gain[forbidden] = view.value[forbidden] = 0.0
+        if not self.transmitter.air_time:
+            view.safe_gain[:] = view.value[:] = 0.0

@@ -1,28 +1,50 @@
-"""What stays the same for one agent from frame to frame: its settings, its radio and its solver."""
+"""One agent's settings, the limits of its radio, and its solver."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from common.arrays import Floats
+from common.compiler.kernels import load_kernels
 from common.protocol.messages import Extensions, Welcome
-from common.solver.lawful import fit
-from common.solver.problem import Allocation, Solution, load_solver, solve_trusted, top_snr_of
-from common.solver.subcarriers import round_shares, top_up
+from common.solver.feasibility import fit
+from common.solver.limits import Limits, top_snr_of
+from common.solver.problem import Allocation, Solution, load_solver, solve_trusted
+
+_LEAST_AIR_TIME = 1e-6  # The solver needs g > 0. With no air time at all, the view has no usable link.
+
+
+@functools.cache
+def _rounding_kernels() -> tuple[Callable[..., Floats], Callable[..., None]]:
+    """They are compiled only for a cell that has subcarriers."""
+    from common.solver.subcarriers import round_shares, top_up
+
+    load_kernels()
+    return round_shares, top_up
 
 
 class Transmitter:
-    """It also keeps a record of how well the solver did, and of what rounding cost, until that is taken."""
+    """Solves for one agent. It keeps the solver's gap and the loss from rounding until the diagnostics take them."""
 
     def __init__(self, cluster: int, welcome: Welcome) -> None:
         self.cluster, self.welcome = cluster, welcome
         self.extensions = welcome.extensions or Extensions()
-        self.shape = (welcome.subchannels, sum(welcome.cluster_sizes))
+        self.shape = (welcome.subchannels, sum(welcome.cluster_sizes))  # changes if users move
+        self.air_time = 1.0  # the share of this frame that is left for data
         top_snr = top_snr_of(self.extensions.max_bits_per_symbol)
-        self.limits = (welcome.efficiency, welcome.power_budget, welcome.interference_limit, top_snr)
+        self.limits = Limits(welcome.efficiency, welcome.power_budget, welcome.interference_limit, top_snr)
         self._worst_gap, self._stopped_solves = 0.0, 0
         self._rounding: tuple[float, float] | None = None
         load_solver(welcome.solver)
+        if self.extensions.subcarriers:
+            _rounding_kernels()  # Load them now, so that no frame waits for the compiler.
+
+    def set_air_time(self, air_time: float) -> None:
+        self.air_time = air_time
+        _, budget, limit, top_snr = self.limits
+        self.limits = Limits(self.welcome.efficiency * max(air_time, _LEAST_AIR_TIME), budget, limit, top_snr)
 
     def solve(self, value: Floats, gain: Floats, leak: Floats, cap: Floats) -> Solution:
         solution = solve_trusted(value, gain, leak, cap, self.limits, self.welcome.solver)
@@ -30,18 +52,18 @@ class Transmitter:
         return solution
 
     def in_whole_subcarriers(
-        self, wish: Allocation, value: Floats, gain: Floats, leak: Floats, cap: Floats
+        self, wanted: Allocation, value: Floats, gain: Floats, leak: Floats, cap: Floats
     ) -> Allocation:
-        """A lawful allocation with its shares rounded, for a radio that has subcarriers."""
-        efficiency, _, _, top_snr = self.limits
+        """A feasible allocation with its shares rounded, for a radio that has subcarriers."""
         assert self.extensions.subcarriers
-        share = round_shares(wish.share, wish.power, value, gain, cap, efficiency, top_snr, self.extensions.subcarriers)
-        power = wish.power.copy()
-        top_up(share, power, wish.rate, value, gain, leak, *self.limits, self.extensions.subcarriers)
-        return Allocation(*fit(share, power, np.full(share.shape, np.inf), gain, leak, cap, *self.limits))
+        round_shares, top_up = _rounding_kernels()
+        share = round_shares(wanted.share, wanted.power, value, gain, cap, self.limits, self.extensions.subcarriers)
+        power = wanted.power.copy()
+        top_up(share, power, wanted.rate, value, gain, leak, self.limits, self.extensions.subcarriers)
+        return Allocation(*fit(share, power, np.full(share.shape, np.inf), gain, leak, cap, self.limits))
 
     def rounded(self, solution: Solution, value: Floats, gain: Floats, leak: Floats, cap: Floats) -> Solution:
-        """The solution in whole subcarriers. Its gap then includes what that cost."""
+        """The solution in whole subcarriers. Its gap includes the loss from rounding."""
         whole = self.in_whole_subcarriers(solution, value, gain, leak, cap)
         objective = min(float(np.vdot(value, whole.rate)), solution.objective)
         before, after = self._rounding or (0.0, 0.0)
@@ -63,6 +85,6 @@ class Transmitter:
         return record
 
     def take_rounding(self) -> tuple[float, float] | None:
-        """The worth of the solutions before and after rounding, if any was rounded."""
+        """The total objective of the solutions before and after rounding, if any was rounded."""
         rounding, self._rounding = self._rounding, None
         return rounding

@@ -1,4 +1,4 @@
-"""What a scheduler is shown. The built-in schemes and plug-ins are shown the same, and have the same helpers."""
+"""The input of a scheduler. Built-in schemes and plug-ins get the same view, with the same methods."""
 
 import dataclasses
 import math
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.arrays import Floats
+from common.arrays import Bools, Floats, Ints
 from common.errors import InputError
 from common.scheduling.transmitter import Transmitter
 from common.solver.checks import checked_array, checked_cap, exact_array, is_ready_problem
-from common.solver.lawful import fit, merge_flows
+from common.solver.feasibility import fit, merge_flows
+from common.solver.limits import Limits
 from common.solver.problem import Allocation, Solution
-from common.solver.subcarriers import by_user
 
 
 @dataclass(slots=True, eq=False)
@@ -28,19 +28,24 @@ class View:
     """
 
     frame: int
+    user_ids: Ints  # each mobile's row in users.csv, or -m for relay m; they change if users move, [user]
     path_gain: Floats  # l, the path loss and shadowing as a power gain, [user]
     weight: Floats  # w, [user]
     average: Floats  # R̃, [user]
     acknowledged: Floats  # last frame's goodput, [user]
     estimate: Floats  # |Ĥ|²
-    idle_probability: Floats  # β
+    sensed: Bools  # each user's sensing bit; true means free
+    # The probability that each primary user is on, [subchannel, primary]. The paper's model has one column.
+    primary_belief: Floats
+    primary_snr: Floats  # of each located primary user at each user, [user, primary]; no columns in the paper's model
+    idle_probability: Floats  # β, the probability that no primary user destroys a packet
     safe_gain: Floats  # φ
     leak: Floats  # a = τ(1 - β), the expected interference per unit of power
-    value: Floats  # c = (1 - ε)βw, the expected worth of one bit sent
+    value: Floats  # c = (1 - ε)βw, the expected value of one bit sent
     backlog: Floats  # the bits queued, in the unit of rates; infinite if saturated, [user]
-    wait_ms: Floats  # the oldest packet's delay if this frame delivers it; 0 with no packet, [user]
+    wait_ms: Floats  # the oldest packet's wait in whole frames, including this one; 0 without a packet, [user]
     held: Floats  # the bits that a relay with buffers has kept from earlier frames, [user]
-    buffer_size: Floats | None  # and the most that it can keep; None without buffers, [user]
+    buffer_size: Floats | None  # the most bits that the relay can keep; None without buffers, [user]
     _transmitter: Transmitter
 
     @property
@@ -67,8 +72,8 @@ class View:
 
     @property
     def efficiency(self) -> float:
-        """g in r = g·α·log2(1 + pφ/α)."""
-        return self._transmitter.welcome.efficiency
+        """g in r = g·α·log2(1 + pφ/α). It is lower in a frame in which control or sensing takes air time."""
+        return self._transmitter.limits[0]
 
     @property
     def power_budget(self) -> float:
@@ -80,8 +85,14 @@ class View:
 
     @property
     def primary_gain(self) -> float:
-        """τ, the power gain to the primary user that is protected."""
+        """τ, the power gain to the primary user that is protected. With located primary users, the largest."""
         return self._transmitter.welcome.primary_gain
+
+    @property
+    def primary_gains(self) -> Floats:
+        """The power gain to each primary user, for the columns of `primary_belief`."""
+        located = self._transmitter.extensions.primaries
+        return np.array(located.gains) if located else np.full(self.primary_belief.shape[1], self.primary_gain)
 
     @property
     def outage(self) -> float:
@@ -94,7 +105,7 @@ class View:
 
     @property
     def subcarriers(self) -> int | None:
-        """In one subchannel. Every share is then a whole number of them."""
+        """The number of subcarriers in a subchannel. If it is set, every share is a whole number of subcarriers."""
         return self._transmitter.extensions.subcarriers
 
     @property
@@ -107,7 +118,7 @@ class View:
         """The best allocation on this agent's links, by the scenario's solver; see `cogrelay.solve`.
 
         With `user_of` [flow], `value` and `cap` are by flow, and flow f travels to the user user_of[f]. So a user's
-        bits can differ in worth. The result is by user all the same.
+        bits can differ in value. The result is still by user.
         """
         transmitter = self._transmitter
         if user_of is not None:
@@ -116,7 +127,7 @@ class View:
         solution = transmitter.solve(*problem)
         return transmitter.rounded(solution, *problem) if transmitter.extensions.subcarriers else solution
 
-    def _solve_flows(self, value: ArrayLike | None, cap: ArrayLike, user_of: ArrayLike) -> Solution:
+    def _solve_flows(self, value: Any, cap: Any, user_of: ArrayLike) -> Solution:
         transmitter = self._transmitter
         _, gain, leak, _ = problem_of(self, self.value, self.backlog)
         try:
@@ -126,38 +137,51 @@ class View:
         except (TypeError, ValueError, IndexError):
             raise InputError(f"user_of must list a whole number from 0 to {self.users - 1} for each flow") from None
         shape = (len(gain), flows)
-        value, cap = (
-            checked_array("value", self.value.take(users, 1) if value is None else value, shape),
-            checked_cap(cap, shape),
-        )
+        if is_ready_problem(value, *by_flow, cap, shape):
+            cap = cap[None]
+        else:
+            value = checked_array("value", self.value.take(users, 1) if value is None else value, shape)
+            cap = checked_cap(cap, shape)
         solution = transmitter.solve(value, *by_flow, cap)
-        if self.subcarriers:
-            value, cap = by_user(solution.rate, value, cap, users % self.users, self.users)
+        rate_by_flow = solution.rate
         solution.share, solution.power, solution.rate = merge_flows(
-            solution.share, solution.power, solution.rate, users, gain, leak, *transmitter.limits
+            solution.share, solution.power, solution.rate, users, gain, leak, transmitter.limits[:]
         )
-        return transmitter.rounded(solution, value, gain, leak, cap) if self.subcarriers else solution
+        if not self.subcarriers:
+            return solution
+        value, cap = _by_user(rate_by_flow, value, cap, users % self.users, self.users)
+        return transmitter.rounded(solution, value, gain, leak, cap)
 
     def fit(self, share: ArrayLike, power: ArrayLike, cap: ArrayLike = math.inf) -> Allocation:
-        """Turn wished-for shares and powers into a lawful allocation.
+        """Turn requested shares and powers into a feasible allocation.
 
         They are scaled down to the constraints, each packet gets the rate with outage ε, a user's rates are
         scaled down to its `cap`, and power is trimmed to the least that carries them.
         """
         _, gain, leak, cap = problem_of(self, self.value, cap)
         shape = gain.shape
-        wish = (checked_array("share", share, shape), checked_array("power", power, shape), np.full(shape, np.inf))
-        lawful = Allocation(*fit(*wish, gain, leak, cap, *self._transmitter.limits))
+        wanted = (checked_array("share", share, shape), checked_array("power", power, shape), np.full(shape, np.inf))
+        feasible = Allocation(*fit(*wanted, gain, leak, cap, self._transmitter.limits))
         return (
-            self._transmitter.in_whole_subcarriers(lawful, np.sign(lawful.share), gain, leak, cap)
+            self._transmitter.in_whole_subcarriers(feasible, np.sign(feasible.share), gain, leak, cap)
             if self.subcarriers
-            else lawful
+            else feasible
         )
 
 
+def _by_user(rate: Floats, value: Floats, cap: Floats, user_of: Ints, users: int) -> tuple[Floats, Floats]:
+    """Combine each user's flows. Returns the mean value of the bits in each packet, and the sum of the caps."""
+
+    def added(by_flow: Floats) -> Floats:
+        return np.array([np.bincount(user_of, row, users) for row in by_flow], float)
+
+    weights = rate + 1e-200  # where nothing is sent, the flows have equal weights
+    return added(value * weights) / np.maximum(added(weights), 1e-300), added(cap)
+
+
 def problem_of(view: View, value: Any, cap: Any) -> tuple[Floats, Floats, Floats, Floats]:
-    """c, φ, a and the caps, fit for a kernel. A scheduler may have changed its view in any way."""
-    shape, gain, leak = (view.subchannels, view.users), view.safe_gain, view.leak
+    """c, φ, a and the caps, checked for a kernel, because a scheduler may have changed its view in any way."""
+    shape, gain, leak = view._transmitter.shape, view.safe_gain, view.leak  # noqa: SLF001
     if is_ready_problem(value, gain, leak, cap, shape):
         return value, gain, leak, cap[None]
     value = exact_array("view.value", value, shape) if value is view.value else checked_array("value", value, shape)
@@ -167,6 +191,10 @@ def problem_of(view: View, value: Any, cap: Any) -> tuple[Floats, Floats, Floats
         exact_array("view.leak", leak, shape),
         checked_cap(cap, shape),
     )
+
+
+def limits_of(view: View) -> Limits:
+    return view._transmitter.limits  # noqa: SLF001
 
 
 def backlog_of(view: View) -> Floats:

@@ -1,16 +1,18 @@
 """The revised simplex step, for a programme whose right-hand sides are all 1.
 
 A column has at most four entries. The inverse is dense, but a step touches only the rows that the entering
-column reaches, and those are few because each subchannel's rows meet only its own columns.
+column reaches, and those are few because a subchannel's rows have entries only in that subchannel's columns.
 """
 
 from typing import NamedTuple
 
 from common.arrays import Floats, Ints
-from common.compiler.kernels import inner
+from common.compiler.kernels import inlined, int64
 
 ENTRIES = 4
 SLACK = -1
+ENTERING = int64(-1)  # the position of the column that is about to enter
+_NONE = int64(-1)
 _ZERO = 1e-14
 _SMALLEST_PIVOT = 1e-10
 _OVERSHOOT = 1e-11
@@ -29,14 +31,14 @@ class Basis(NamedTuple):
     label: Ints  # the caller's name for the column, or SLACK
 
 
-@inner
+@inlined
 def set_slack(basis: Basis, position: int, row: int) -> None:
     for entry in range(ENTRIES):
         basis.rows[position, entry], basis.entries[position, entry] = row, 0.0
     basis.entries[position, 0], basis.cost[position], basis.label[position] = 1.0, 0.0, SLACK
 
 
-@inner
+@inlined
 def add_row(basis: Basis, row: int) -> None:
     """Append a row that no basic column touches, with its slack in the basis."""
     for other in range(row):
@@ -45,7 +47,7 @@ def add_row(basis: Basis, row: int) -> None:
     set_slack(basis, row, row)
 
 
-@inner
+@inlined
 def copy_column(source: Basis, position: int, target: Basis, to: int) -> None:
     for entry in range(ENTRIES):
         target.rows[to, entry] = source.rows[position, entry]
@@ -53,8 +55,8 @@ def copy_column(source: Basis, position: int, target: Basis, to: int) -> None:
     target.cost[to], target.label[to] = source.cost[position], source.label[position]
 
 
-@inner
-def _aim(basis: Basis, size: int) -> None:
+@inlined
+def _find_direction(basis: Basis, size: int) -> None:
     rows, entries, inverse = basis.rows, basis.entries, basis.inverse
     for position in range(size):
         total = 0.0
@@ -63,7 +65,7 @@ def _aim(basis: Basis, size: int) -> None:
         basis.direction[position] = total
 
 
-@inner
+@inlined
 def _exchange(basis: Basis, size: int, leaving: int, step: float) -> None:
     inverse, direction = basis.inverse, basis.direction
     reduced_cost = basis.cost[-1]
@@ -81,19 +83,19 @@ def _exchange(basis: Basis, size: int, leaving: int, step: float) -> None:
                 target[row] -= amount * pivot_row[row]
             basis.level[position] -= amount * step
     basis.level[leaving] = step
-    copy_column(basis, -1, basis, leaving)
+    copy_column(basis, ENTERING, basis, leaving)
 
 
-@inner
+@inlined
 def pivot(basis: Basis, size: int) -> bool:
-    """Bring the entering column in, by Harris's ratio test. False if rounding has left no pivot."""
-    _aim(basis, size)
+    """Bring the entering column in, by Harris's ratio test. Returns False if no pivot element is large enough."""
+    _find_direction(basis, size)
     direction, level = basis.direction, basis.level
     longest = 1e300
     for position in range(size):
         if direction[position] > _SMALLEST_PIVOT:
             longest = min(longest, (max(level[position], 0.0) + _OVERSHOOT) / direction[position])
-    leaving, largest = -1, _SMALLEST_PIVOT
+    leaving, largest = _NONE, _SMALLEST_PIVOT
     for position in range(size):
         if direction[position] > largest and level[position] <= longest * direction[position]:
             leaving, largest = position, direction[position]
@@ -103,9 +105,9 @@ def pivot(basis: Basis, size: int) -> bool:
     return True
 
 
-@inner
+@inlined
 def rebuild(old: Basis, new: Basis, size: int) -> None:
-    """Invert the columns of `old` afresh into `new`, which removes the drift of many updates."""
+    """Invert the columns of `old` again, into `new`. This removes the rounding errors of many updates."""
     for row in range(size):
         add_row(new, row)
         new.cost[row] = 1.0  # marks a slack that has to leave
@@ -115,9 +117,9 @@ def rebuild(old: Basis, new: Basis, size: int) -> None:
     for position in range(size):
         if old.label[position] == SLACK:
             continue
-        copy_column(old, position, new, -1)
-        _aim(new, size)
-        leaving, largest = -1, _ZERO
+        copy_column(old, position, new, ENTERING)
+        _find_direction(new, size)
+        leaving, largest = _NONE, _ZERO
         for row in range(size):
             if new.label[row] == SLACK and new.cost[row] > 0.0 and abs(new.direction[row]) > largest:
                 leaving, largest = row, abs(new.direction[row])

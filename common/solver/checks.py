@@ -1,4 +1,4 @@
-"""Checks on numbers that a user's code may have made. The kernels behind them check nothing."""
+"""Checks on numbers that a user's code may have made. The kernels themselves do not check their arguments."""
 
 import math
 import numbers
@@ -9,39 +9,39 @@ from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, Vector, filler
+from common.compiler.kernels import Matrix, Vector, kernel
 from common.errors import InputError
 from common.limits import LARGEST
 
 _FLOAT = np.dtype(float)
 
 
-@filler
+@kernel(allocates=False)
 def _is_within(numbers: Vector, highest: float) -> bool:
-    """Whether every number lies from 0 to `highest`, which NaN does not."""
+    """Whether every number lies from 0 to `highest`, and none is NaN."""
     within = True
     for index in range(numbers.size):
         within &= 0.0 <= numbers[index] <= highest
     return within
 
 
-@filler
-def _is_sound(value: Matrix, gain: Matrix, leak: Matrix, cap: Vector, subchannels: int, flows: int) -> bool:
+@kernel(allocates=False)
+def _is_valid_problem(value: Matrix, gain: Matrix, leak: Matrix, cap: Vector, subchannels: int, flows: int) -> bool:
     if not value.shape == gain.shape == leak.shape == (subchannels, flows) or cap.size != flows:
         return False
-    sound = True
+    valid = True
     for flow in range(flows):
-        sound &= cap[flow] >= 0.0
+        valid &= cap[flow] >= 0.0
         for n in range(subchannels):
             for number in (value[n, flow], gain[n, flow], leak[n, flow]):
-                sound &= 0.0 <= number <= LARGEST
-    return sound
+                valid &= 0.0 <= number <= LARGEST
+    return valid
 
 
 def is_ready_problem(value: Any, gain: Any, leak: Any, cap: Any, shape: tuple[int, int]) -> bool:
-    """Whether all four are fit for a kernel as they are, with pooled caps. It is quicker than checking each."""
+    """Whether a kernel can take all four arrays unchanged, with `cap` as [flow]. This is quicker than four checks."""
     try:
-        return type(value) is type(gain) is type(leak) is type(cap) is np.ndarray and _is_sound(
+        return type(value) is type(gain) is type(leak) is type(cap) is np.ndarray and _is_valid_problem(
             value, gain, leak, cap, *shape
         )
     except (TypeError, ValueError, NumbaError):  # another type of number, order or number of axes
@@ -49,7 +49,7 @@ def is_ready_problem(value: Any, gain: Any, leak: Any, cap: Any, shape: tuple[in
 
 
 def as_floats(given: ArrayLike) -> Floats:
-    """The numbers as a kernel takes them. It is `given` itself if that is so already."""
+    """The numbers as a writable, C-ordered array of floats. If `given` is one already, it is not copied."""
     if type(given) is np.ndarray and given.dtype == _FLOAT and given.flags.carray:
         return given
     if np.iscomplexobj(given):
@@ -58,7 +58,7 @@ def as_floats(given: ArrayLike) -> Floats:
 
 
 def checked_array(name: str, given: ArrayLike, shape: tuple[int, ...], highest: float = LARGEST) -> Floats:
-    """The numbers, broadcast to this shape and each from 0 to `highest`. It is `given` itself if that is fit."""
+    """The numbers, broadcast to this shape and each from 0 to `highest`. They are copied only if necessary."""
     try:
         array = as_floats(given)
         if array.shape != shape:
@@ -95,7 +95,7 @@ def shape_of(name: str, given: ArrayLike) -> tuple[int, ...]:
 
 
 def checked_cap(cap: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """[1, flow] if the caps are pooled over the subchannels, and else [subchannel, flow]."""
+    """[1, flow] if each cap limits a sum over the subchannels, and otherwise [subchannel, flow]."""
     if shape_of("cap", cap)[1:]:
         return checked_array("cap", cap, shape, math.inf)
     return checked_array("cap", cap, shape[1:], math.inf)[None, :]

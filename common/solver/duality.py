@@ -1,19 +1,21 @@
 """What the solvers share: Appendix A's water-filling price, and the dual bound.
 
-Arrays are [subchannel, flow]. `cap` is [1, flow] when a cap is pooled over the subchannels and
-[subchannel, flow] when it holds on each. `nats` is g / ln 2, so that a rate is nats·α·ln(1 + pφ/α).
+Arrays are [subchannel, flow]. `cap` is the largest rate that a flow may have. It is [1, flow] when it limits the sum
+over the subchannels, and [subchannel, flow] when it holds on each. `leak` is the interference per unit of power.
+`nats` is g / ln 2, so that a rate is nats·α·ln(1 + pφ/α).
 """
 
 from common.arrays import Floats
-from common.compiler.kernels import inner
-from common.link.rate import log1p
+from common.compiler.kernels import inlined
+from common.link.rate import LN2, log1p
+from common.solver.limits import LimitsTuple
 
-# Rounding in a price leaves an SNR of 1e-16, which on a link 300 dB under the noise passes for a gain that can never
-# be had. Ignoring it is the same as raising the price by this part, so the bound still holds.
+# A rounding error in a price can give an SNR of 1e-16. On a link 300 dB below the noise, that looks like a gain, but no
+# allocation achieves it. Ignoring such an SNR equals raising the price by this fraction, so the bound still holds.
 _LEAST_SNR = 1e-13
 
 
-@inner
+@inlined
 def surplus(weight: float, gain: float, price: float, top_snr: float) -> tuple[float, float]:
     """Appendix A's X = max over s of weight·ln(1 + sφ) - price·s, and the power density s that attains it.
 
@@ -27,13 +29,13 @@ def surplus(weight: float, gain: float, price: float, top_snr: float) -> tuple[f
     return weight * (log1p(snr) - snr / (1.0 + snr)), snr / gain
 
 
-@inner
+@inlined
 def most_power(leak: float, budget: float, limit: float) -> float:
     """The most power that one flow may use alone on a subchannel."""
     return limit / leak if leak * budget > limit else budget
 
 
-@inner
+@inlined
 def best_flow(
     n: int,
     value: Floats,
@@ -62,12 +64,11 @@ def best_flow(
     return best, best_surplus, best_density
 
 
-@inner
-def best_single_use(
-    value: Floats, gain: Floats, leak: Floats, cap: Floats, nats: float, budget: float, limit: float, top_snr: float
-) -> float:
-    """The objective of serving only the best flow on its best subchannel: a lower bound, and a scale."""
-    best = 0.0
+@inlined
+def best_single_use(value: Floats, gain: Floats, leak: Floats, cap: Floats, limits: LimitsTuple) -> float:
+    """The objective of serving only the best flow on its best subchannel. It is a lower bound on the optimum."""
+    efficiency, budget, limit, top_snr = limits
+    nats, best = efficiency / LN2, 0.0
     for n in range(value.shape[0]):
         pool = n if cap.shape[0] > 1 else 0
         for flow in range(value.shape[1]):
@@ -77,9 +78,9 @@ def best_single_use(
     return best
 
 
-@inner
-def write_off_tiny_caps(value: Floats, cap: Floats, cap_price: Floats, negligible: float) -> None:
-    """Price a cap that is worth nothing at its flow's whole value. It then never enters, yet is bounded."""
+@inlined
+def exclude_tiny_caps(value: Floats, cap: Floats, cap_price: Floats, negligible: float) -> None:
+    """Set μ of each negligible cap to its flow's top value. The flow is then never used, but the bound includes it."""
     for pool in range(cap.shape[0]):
         first, last = (pool, pool + 1) if cap.shape[0] > 1 else (0, value.shape[0])
         for flow in range(cap.shape[1]):
@@ -90,7 +91,7 @@ def write_off_tiny_caps(value: Floats, cap: Floats, cap_price: Floats, negligibl
                 cap_price[pool, flow] = top
 
 
-@inner
+@inlined
 def cap_worth(cap: Floats, cap_price: Floats) -> float:
     """Σ μ·cap, the caps' term of the dual function."""
     total = 0.0
@@ -101,7 +102,7 @@ def cap_worth(cap: Floats, cap_price: Floats) -> float:
     return total
 
 
-@inner
+@inlined
 def weighted_sum(value: Floats, rate: Floats) -> float:
     total = 0.0
     for n in range(value.shape[0]):
@@ -110,6 +111,6 @@ def weighted_sum(value: Floats, rate: Floats) -> float:
     return total
 
 
-@inner
+@inlined
 def relative_gap(objective: float, bound: float) -> float:
     return max(bound - objective, 0.0) / bound if bound > 0.0 else 0.0

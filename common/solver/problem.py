@@ -1,9 +1,10 @@
-"""The capped weighted sum rate problem, which every decision in the cell is an instance of."""
+"""The weighted sum rate problem with a cap on each flow's rate. Every scheduling decision solves such a problem."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -12,10 +13,19 @@ from common.compiler.kernels import load_kernels
 from common.errors import InputError
 from common.solver.checks import checked_array, checked_cap, checked_number, shape_of
 from common.solver.column_generation import column_generation
+from common.solver.limits import Limits, top_snr_of
 
 Method = Literal["exact", "subgradient"]
 TOLERANCE = {"exact": 1e-6, "subgradient": 1e-2}
-_KERNELS: dict[Method, Callable[..., Any]] = {"exact": column_generation}
+_NO_CUTOFF = 0.0
+
+
+@functools.cache
+def _subgradient_kernel() -> Callable[..., tuple[Floats, Floats, Floats, float, float, int]]:
+    """The subgradient solver, which is compiled only for a cell that uses it."""
+    from common.solver.subgradient import subgradient
+
+    return subgradient
 
 
 @dataclass(slots=True, eq=False)
@@ -29,7 +39,7 @@ class Allocation:
 
 @dataclass(slots=True, eq=False)
 class Solution(Allocation):
-    """A feasible allocation, with the proof of how good it is.
+    """A feasible allocation, with a bound on its distance from the optimum.
 
     The optimum is at most `objective / (1 - gap)`. The status is "stopped" when the iterations ran out
     before the gap reached the tolerance.
@@ -42,17 +52,10 @@ class Solution(Allocation):
 
 
 def load_solver(method: Method) -> None:
-    """Make a method ready, with every kernel imported so far. The subgradient method is compiled only if used."""
-    if method not in _KERNELS:
-        from common.solver.subgradient import subgradient
-
-        _KERNELS[method] = subgradient
+    """Load a method, and every kernel imported so far."""
+    if method == "subgradient":
+        _subgradient_kernel()
     load_kernels()
-
-
-def top_snr_of(max_bits_per_symbol: float | None) -> float:
-    """The SNR at which the highest modulation is reached."""
-    return math.inf if max_bits_per_symbol is None else 2.0**max_bits_per_symbol - 1.0
 
 
 def most_iterations(method: Method, shape: tuple[int, ...]) -> int:
@@ -67,19 +70,21 @@ def solve_trusted(
     gain: Floats,
     leak: Floats,
     cap: Floats,
-    limits: tuple[float, float, float, float],
+    limits: Limits,
     method: Method,
     tolerance: float | None = None,
     max_iterations: int | None = None,
 ) -> Solution:
-    """`solve` for sound arrays and a loaded method. `cap` has two axes, and `limits` is (g, P, Ī, the top SNR)."""
+    """`solve` without its checks. The arrays must be valid, `cap` must have two axes, and the method be loaded."""
     if tolerance is None:
         tolerance = TOLERANCE[method]
     if max_iterations is None:
         max_iterations = most_iterations(method, value.shape)
-    share, power, rate, objective, gap, iterations = _KERNELS[method](
-        value, gain, leak, cap, *limits, tolerance, max_iterations
-    )
+    if method == "exact":
+        result = column_generation(value, gain, leak, cap, limits[:], tolerance, max_iterations, _NO_CUTOFF)
+    else:
+        result = _subgradient_kernel()(value, gain, leak, cap, limits, tolerance, max_iterations)
+    share, power, rate, objective, gap, iterations = result
     status: Literal["optimal", "stopped"] = "optimal" if gap <= tolerance else "stopped"
     return Solution(share, power, rate, objective=objective, gap=gap, iterations=iterations, status=status)
 
@@ -101,7 +106,7 @@ def solve(
     """Maximise Σ c·x over subchannels n and flows f, where x ≤ g·α·log2(1 + pφ/α).
 
     The constraints are Σ_f α ≤ 1, Σ p ≤ P, Σ_f a·p ≤ Ī and Σ_n x ≤ cap. `value` (c), `gain` (φ) and
-    `leak` (a) are [subchannel, flow]; `efficiency` is g. A `cap` of [flow] is pooled over the subchannels,
+    `leak` (a) are [subchannel, flow]; `efficiency` is g. A `cap` of [flow] limits the sum over the subchannels,
     and one of [subchannel, flow] holds on each. The tolerance on the relative gap defaults to 1e-6, or to
     0.01 for the subgradient method. The result is feasible even if the iterations run out.
     `max_bits_per_symbol` (B) adds the constraint x ≤ g·α·B.
@@ -111,7 +116,7 @@ def solve(
         raise InputError(f"value must be [subchannel, flow] with at least one subchannel, not {shape}")
     if method not in TOLERANCE:
         raise InputError(f"method = {method!r}: wanted one of {', '.join(TOLERANCE)}")
-    limits = (
+    limits = Limits(
         checked_number("efficiency", efficiency, 1e-6, 1e6),
         checked_number("power_budget", power_budget, 1e-50, 1e50),
         checked_number("interference_limit", interference_limit, 1e-50, 1e50),

@@ -4,24 +4,25 @@ import math
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.compiler.kernels import Matrix, inner, kernel
+from common.arrays import Floats
+from common.compiler.kernels import Matrix, inlined, kernel
 from common.link.rate import LN2, capacity, least_power
 from common.solver.duality import most_power
+from common.solver.limits import LimitsTuple
 
 _WHOLE = 1e-9  # a count this near the next whole number is that number
-_DUST = 1e-12  # of a rate
-_NEARLY = 0.85
+_NEGLIGIBLE_RATE = 1e-12
+_NEARLY = 0.85  # a subchannel with this part of a user's best value is nearly as good
 
 
-@inner
+@inlined
 def _carried(
     count: float, subcarriers: int, power: float, gain: float, cap: float, nats: float, top_snr: float
 ) -> float:
     return min(capacity(count / subcarriers, power, gain, nats, top_snr), cap)
 
 
-@inner
+@inlined
 def _total(numbers: Floats) -> float:
     total = 0.0
     for index in range(numbers.size):
@@ -36,15 +37,15 @@ def round_shares(
     value: Matrix,
     gain: Matrix,
     cap: Matrix,
-    efficiency: float,
-    top_snr: float,
+    limits: LimitsTuple,
     subcarriers: int,
 ) -> Floats:
     """New shares, each a whole number of a subchannel's `subcarriers`.
 
-    Every share is rounded down. The subcarriers left over round up, by one each, those packets that gain the most
-    worth by it, at the power that they have.
+    Every share is rounded down. The remaining subcarriers go, one each, to the packets whose weighted rate then rises
+    most at their present power.
     """
+    efficiency, _, _, top_snr = limits
     nats, users = efficiency / LN2, share.shape[1]
     rounded, gained = np.zeros(share.shape), np.zeros(users)
     for n in range(share.shape[0]):
@@ -75,17 +76,15 @@ def top_up(
     value: Matrix,
     gain: Matrix,
     leak: Matrix,
-    efficiency: float,
-    budget: float,
-    limit: float,
-    top_snr: float,
+    limits: LimitsTuple,
     subcarriers: int,
 ) -> None:
-    """Spend spare power and idle subcarriers, in place, on the users whom rounding left short of their `wanted` rates.
+    """Spend spare power and idle subcarriers, in place, on the users whose rates rounding cut below `wanted`.
 
-    Otherwise the last few bits of a packet would wait a frame, though the cell had room for them. A user's own
+    Otherwise the last few bits of a packet would wait a frame, although the cell had room for them. A user's own
     subchannels come first, and then those on which its bits are worth nearly as much.
     """
+    efficiency, budget, limit, top_snr = limits
     nats, spare_power = efficiency / LN2, budget - _total(power.ravel())
     for user in range(share.shape[1]):
         short, best_value = 0.0, 0.0
@@ -94,8 +93,8 @@ def top_up(
             best_value = max(best_value, value[n, user])
         for turn in range(2 * share.shape[0]):
             second_round, n = divmod(turn, share.shape[0])
-            is_fit = value[n, user] >= _NEARLY * best_value if second_round else wanted[n, user] > 0.0
-            if short <= _DUST or not is_fit:
+            is_suitable = value[n, user] >= _NEARLY * best_value if second_round else wanted[n, user] > 0.0
+            if short <= _NEGLIGIBLE_RATE or not is_suitable:
                 continue
             leaked = 0.0
             for other in range(share.shape[1]):
@@ -111,13 +110,3 @@ def top_up(
                 needed = least_power(rate, share[n, user], gain[n, user], nats)
                 spare_power, power[n, user] = spare_power - (needed - power[n, user]), needed
                 short -= rate - carried
-
-
-def by_user(rate: Floats, value: Floats, cap: Floats, user_of: Ints, users: int) -> tuple[Floats, Floats]:
-    """From flows to the users that they travel to: the mean value of each packet's bits, and the sum of the caps."""
-
-    def added(by_flow: Floats) -> Floats:
-        return np.array([np.bincount(user_of, row, users) for row in by_flow], float)
-
-    weights = rate + 1e-200  # where nothing is sent, its flows count alike
-    return added(value * weights) / np.maximum(added(weights), 1e-300), added(cap)

@@ -10,29 +10,30 @@ import math
 import numpy as np
 
 from common.arrays import Floats
-from common.compiler.kernels import Matrix, inner, kernel
+from common.compiler.kernels import Matrix, inlined, kernel
 from common.link.rate import LN2, log1p
 from common.solver.duality import (
     best_flow,
     best_single_use,
     cap_worth,
+    exclude_tiny_caps,
     most_power,
     relative_gap,
     weighted_sum,
-    write_off_tiny_caps,
 )
-from common.solver.lawful import repair
+from common.solver.feasibility import repair
+from common.solver.limits import LimitsTuple
 
 _PRICE_STEP = 0.05
 _CAP_STEP = 0.25
 _OVERSHOOT = 8.0  # most power that an iterate may use, in units of what is allowed
 
 
-@inner
-def _cap_units(
-    value: Floats, gain: Floats, leak: Floats, cap: Floats, nats: float, budget: float, limit: float, unit: Floats
-) -> None:
-    """The unit of each μ: a whole subchannel's worth of excess rate prices its flow out."""
+@inlined
+def _cap_units(value: Floats, gain: Floats, leak: Floats, cap: Floats, limits: LimitsTuple, unit: Floats) -> None:
+    """The unit of each μ. An excess of one whole subchannel's rate raises μ by a fixed part of the flow's value."""
+    efficiency, budget, limit, _ = limits
+    nats = efficiency / LN2
     for n in range(value.shape[0]):
         pool = n if cap.shape[0] > 1 else 0
         for flow in range(value.shape[1]):
@@ -47,23 +48,21 @@ def subgradient(
     gain: Matrix,
     leak: Matrix,
     cap: Matrix,
-    efficiency: float,
-    budget: float,
-    limit: float,
-    top_snr: float,
+    limits: LimitsTuple,
     tolerance: float,
     max_iterations: int,
 ) -> tuple[Floats, Floats, Floats, float, float, int]:
     """Return a feasible share, power and rate, their objective, its certified gap and the iterations made."""
     subchannels, flows = value.shape
+    efficiency, budget, limit, top_snr = limits
     nats = efficiency / LN2
     share, power, rate = np.zeros(value.shape), np.zeros(value.shape), np.zeros(value.shape)
-    scale = best_single_use(value, gain, leak, cap, nats, budget, limit, top_snr)
+    scale = best_single_use(value, gain, leak, cap, limits)
     if scale <= 0.0:
         return share, power, rate, 0.0, 0.0, 0
     cap_price, cap_unit, sent = np.zeros(cap.shape), np.zeros(cap.shape), np.zeros(cap.shape)
-    _cap_units(value, gain, leak, cap, nats, budget, limit, cap_unit)
-    write_off_tiny_caps(value, cap, cap_price, 0.1 * tolerance * scale / cap.size)
+    _cap_units(value, gain, leak, cap, limits, cap_unit)
+    exclude_tiny_caps(value, cap, cap_price, 0.1 * tolerance * scale / cap.size)
     leak_price = np.zeros(subchannels)
     share_sum, power_sum = np.zeros(value.shape), np.zeros(value.shape)
     power_price, weight_sum = _PRICE_STEP * scale / budget, 0.0
@@ -73,7 +72,7 @@ def subgradient(
         iteration += 1
         step = 1.0 / math.sqrt(iteration)
         price_step = step * _PRICE_STEP * scale
-        floor_price = max(power_price, 1e-9 * scale / budget)  # a zero price would bound nothing
+        floor_price = max(power_price, 1e-9 * scale / budget)  # a price of zero gives an infinite bound
         dual, spent = floor_price * budget + cap_worth(cap, cap_price), 0.0
         for n in range(subchannels):
             flow, worth, density = best_flow(n, value, gain, leak, cap_price, nats, top_snr, floor_price, leak_price[n])
@@ -102,7 +101,7 @@ def subgradient(
                     new_share[n, flow], share_sum[n, flow] = share_sum[n, flow] / weight_sum, 0.0
                     new_power[n, flow], power_sum[n, flow] = power_sum[n, flow] / weight_sum, 0.0
                     new_rate[n, flow] = math.inf
-            repair(new_share, new_power, new_rate, gain, leak, cap, nats, budget, limit, top_snr)
+            repair(new_share, new_power, new_rate, gain, leak, cap, limits)
             if weighted_sum(value, new_rate) > objective:
                 share, power, rate, objective = new_share, new_power, new_rate, weighted_sum(value, new_rate)
             checkpoint, weight_sum = 2 * checkpoint, 0.0

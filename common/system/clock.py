@@ -1,12 +1,12 @@
-"""The one clock that every deadline is kept on."""
+"""The clock for all deadlines."""
 
 import time
 
-_LONGEST_GAP_S = 1.0  # whoever waits reads the clock far more often than this
+_LONGEST_GAP_S = 1.0  # a waiting process reads the clock far more often, so a longer gap means it was frozen
 
 
 class AwakeClock:
-    """Seconds, leaving out those in which this process was frozen: it cannot blame a peer for that time."""
+    """Counts seconds, except those in which this process was frozen. A peer must not time out because of those."""
 
     def __init__(self) -> None:
         self._read_s, self._frozen_s = time.monotonic(), 0.0

@@ -7,7 +7,7 @@ _SPARE = 64  # for result files, imports and the like
 
 
 def make_room(processes: int, descriptors_each: int) -> int:
-    """Raise the soft limit so that this many child processes fit. Returns how many do, and at least 1."""
+    """Raise the soft limit enough for this many child processes. Returns how many it allows, which is at least 1."""
     try:
         import resource
     except ImportError:  # Windows has no such limit
@@ -20,7 +20,7 @@ def make_room(processes: int, descriptors_each: int) -> int:
     if soft == resource.RLIM_INFINITY or soft >= wanted:
         return processes
     allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-    with contextlib.suppress(OSError, ValueError):  # macOS has a ceiling below its hard limit
+    with contextlib.suppress(OSError, ValueError):  # macOS may refuse a value below the hard limit
         resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
         soft = allowed
     return max((soft - used) // descriptors_each, 1)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a flag, so that a run stops between frames and never in the middle of a write."""
+"""Turns Ctrl-C and SIGTERM into a flag, so that a run stops between frames and never in the middle of a write."""
 
 import signal
 import threading
@@ -17,14 +17,14 @@ class Interruption:
 
 @contextmanager
 def catch_signals(into: Interruption | None = None) -> Iterator[Interruption]:
-    """Note the signals in place of acting on them. Outside the main thread, none arrive."""
+    """Record stop signals in an `Interruption` instead of exiting. Only the main thread can receive them."""
     interruption = into or Interruption()
     previous = {}
     if threading.current_thread() is threading.main_thread():
         previous = {
             number: signal.signal(number, lambda got, _: interruption.request(f"stopped by {signal.Signals(got).name}"))
             for number in STOP_SIGNALS
-            if (number.name, signal.getsignal(number)) != ("SIGHUP", signal.SIG_IGN)  # as under nohup
+            if (number.name, signal.getsignal(number)) != ("SIGHUP", signal.SIG_IGN)  # nohup ignores SIGHUP
         }
     try:
         yield interruption
@@ -34,8 +34,8 @@ def catch_signals(into: Interruption | None = None) -> Iterator[Interruption]:
 
 
 @contextmanager
-def children_deaf_to(numbers: Collection[signal.Signals]) -> Iterator[None]:
-    """What `multiprocessing` or loky starts meanwhile has these signals blocked. Windows cannot block any."""
+def blocking_in_children(numbers: Collection[signal.Signals]) -> Iterator[None]:
+    """Block these signals in the processes that `multiprocessing` or loky starts in the block, except on Windows."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -1,4 +1,4 @@
-"""Locks between processes, which the system releases when their holder ends, however it ends."""
+"""Locks between processes. The system releases a lock when its holder ends, even if the holder is killed."""
 
 import contextlib
 import os
@@ -20,11 +20,11 @@ class Lock(Enum):
 
 @contextlib.contextmanager
 def locking(path: Path, wait_s: float = 0.0) -> Iterator[Lock]:
-    """Try for so long to lock this file, which is made if need be, and say how that went.
+    """Try for `wait_s` to lock this file, creating it if necessary. Yields the outcome.
 
-    filelock's FileLock would fall back to a marker file, which outlives a job that is killed on another host.
+    filelock's FileLock is not used: it falls back to a marker file, which remains if a job on another host is killed.
     """
-    import filelock  # slow, and most runs take no lock
+    import filelock  # it is slow to import, and most runs take no lock
 
     with contextlib.ExitStack() as stack:
         try:

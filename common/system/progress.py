@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-Update = Callable[[int], None]  # told the number done so far
+Update = Callable[[int], None]  # called with the number done so far
 
 _LINE_EVERY_S = 2.0
 _DRAW_EVERY_S = 0.25
@@ -23,20 +23,20 @@ def _duration(seconds: float) -> str:
 
 def _time_left(first: tuple[float, int], now_s: float, done: int, total: int) -> str:
     """`first` is the time of the first update, and the number done then."""
-    if not first[1] + 2 < done < total:  # the first few include starting up
+    if not first[1] + 2 < done < total:  # the first few include the time to start
         return ""
     return f", about {_duration((total - done) * (now_s - first[0]) / (done - first[1]))} left"
 
 
 def progress(unit: str, total: int, say: Callable[[str], None] = log.info) -> AbstractContextManager[Update]:
-    """Nothing is shown before the first update. Where there can be no bar, `say` is given the lines."""
+    """Nothing is shown before the first update. If no bar can be drawn, `say` is called with each line."""
     if "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
         return _notebook_bar(unit, total)
     return _bar(unit, total) if sys.stderr and sys.stderr.isatty() else _lines(unit, total, say)
 
 
 def progress_if(wanted: bool, unit: str, total: int) -> AbstractContextManager[Update]:
-    """For a Python caller, whose logger shows no notices unless it was set up to."""
+    """Progress for a Python caller. It prints to stderr, because the caller's logger may hide INFO messages."""
     if not wanted:
         return contextlib.nullcontext(lambda _: None)
     return progress(unit, total, lambda line: print(line, file=sys.stderr))
@@ -44,7 +44,7 @@ def progress_if(wanted: bool, unit: str, total: int) -> AbstractContextManager[U
 
 @contextmanager
 def _notebook_bar(unit: str, total: int) -> Iterator[Update]:
-    """One output that is redrawn, with no need of widgets. It stays, saying how far the work came."""
+    """A bar that is redrawn in one cell output, and needs no widgets. Its last state remains visible."""
     display = sys.modules["IPython.display"].display
     first: tuple[float, int] | None = None
     name, drawn_s, latest = uuid.uuid4().hex, 0.0, 0

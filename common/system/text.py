@@ -1,4 +1,4 @@
-"""The one reader for text: whatever editor saved a file, the rest of the project sees the same lines."""
+"""Reads every text file. The lines are the same whichever encoding and line endings the file has."""
 
 import codecs
 import functools
@@ -37,7 +37,7 @@ _SIGNATURES = (
 
 @dataclass(frozen=True)
 class Source:
-    """A file's bytes, and its path as messages show it. The bytes can travel where the file is not."""
+    """A file's bytes, and its path as messages show it. It can be sent to a host that lacks the file."""
 
     name: str
     data: bytes = field(repr=False)
@@ -60,7 +60,7 @@ def decode(source: Source) -> str:
 
 
 def source_lines(source: Source) -> Iterator[str]:
-    """The lines of `decode(source)`, without holding them all."""
+    """The lines of `decode(source)`, one at a time."""
     encoding = _encoding(source.name, source.data)
     return _lines(io.BytesIO(source.data), encoding, -1)
 
@@ -68,7 +68,7 @@ def source_lines(source: Source) -> Iterator[str]:
 def stream_lines(path: Path, max_line_characters: int) -> Iterator[str]:
     """The lines of a file or pipe of any size. Its first bytes decide the encoding.
 
-    Such a file is a log, in which a power cut leaves runs of NULs. They stay in the lines.
+    A power cut can leave runs of NUL bytes in a log. They are kept in the lines, and do not make the file binary.
     """
     with _opened(path) as file:
         encoding = _encoding(str(path), _without_holes(file.peek(_HEAD_BYTES)))
@@ -79,10 +79,10 @@ def stream_lines(path: Path, max_line_characters: int) -> Iterator[str]:
 
 
 def _without_holes(head: bytes) -> bytes:
-    """Take out a power cut's NULs, and keep those that are part of UTF-16 or UTF-32."""
+    """Remove the NULs that a power cut left, and keep those that are part of UTF-16 or UTF-32."""
     if head.startswith(tuple(mark for mark, _ in (*_MARKS, *_SIGNATURES))):
         return head
-    head = re.sub(rb"(?:\0\0){2,}", b"", head)  # in pairs, so that UTF-16 stays in step
+    head = re.sub(rb"(?:\0\0){2,}", b"", head)  # in pairs, so that UTF-16 stays aligned
     return head.replace(b"\0", b"") if 10 * head.count(0) < len(head) else head
 
 
@@ -95,7 +95,7 @@ def _lines(file: BinaryIO, encoding: str, max_characters: int) -> Iterator[str]:
 
 
 def _as_code_page(error: UnicodeError) -> tuple[str, int]:
-    """Read what a Windows editor has added to a UTF-8 file."""
+    """Decode invalid bytes in a UTF-8 file as Windows-1252, because a Windows editor probably added them."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -146,7 +146,7 @@ def _encoding(name: str, data: bytes) -> str:
 
 @functools.cache
 def _warn_of_code_page(name: str) -> None:
-    """Once for a file, though a sweep reads it for every point."""
+    """Warn once for each file, although a sweep reads it for every point."""
     logging.getLogger("cogrelay").warning(
         "%s is not UTF-8 and was read as Windows-1252; if names come out wrong, save it as UTF-8", name
     )

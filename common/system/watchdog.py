@@ -3,8 +3,6 @@
 import contextlib
 import ctypes
 import faulthandler
-import math
-import os
 import queue
 import signal
 import sys
@@ -13,31 +11,17 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from common.errors import InputError, RunError
+from common.errors import RunError
 from common.system.clock import awake_s
+from common.system.timeouts import CALL_LIMIT_VARIABLE, call_limit_s
 
-_VARIABLE = "COGRELAY_PLUGIN_TIMEOUT_S"
 _SLICE_S = 0.25
 _local = threading.local()
-ran_users_code = threading.Event()  # if so, the process must end in full, closing any files that it left open
+ran_users_code = threading.Event()  # if set, Python must shut down fully, to close files that the code left open
 
 
-def call_limit_s() -> float:
-    """How long one call into a plug-in may take."""
-    text = os.environ.get(_VARIABLE, "10")
-    with contextlib.suppress(ValueError):
-        if 0 < float(text) < math.inf:
-            return min(float(text), 1e6)
-    raise InputError(f"{_VARIABLE} = {text!r}: wanted a number of seconds above 0")
-
-
-def stall_limit_s() -> float:
-    """How long a node may make no progress at all. It is longer than any limit that the node applies itself."""
-    return 2 * call_limit_s() + 10.0
-
-
-def _set_fuse(limit_s: float) -> None:
-    """End this process after so long, or never if 0. Processor time is best: it stands still in a suspended job."""
+def start_hang_timer(limit_s: float) -> None:
+    """End this process after `limit_s`; 0 cancels. It counts processor time if it can, so a suspended job survives."""
     if hasattr(signal, "setitimer"):
         faulthandler.register(signal.SIGPROF, 2, chain=True)
         signal.setitimer(signal.ITIMER_PROF, limit_s)
@@ -48,29 +32,29 @@ def _set_fuse(limit_s: float) -> None:
 
 
 @contextlib.contextmanager
-def last_resort(needed: bool) -> Iterator[None]:
-    """End this process, printing every thread's stack, if compiled code keeps the interpreter lock for good.
+def exit_if_hung(needed: bool) -> Iterator[None]:
+    """End this process, printing every thread's stack, if compiled code never releases the interpreter lock.
 
-    No Python code can run then, so a timer does it, unless a thread keeps winding it up.
+    No Python code can run in that state. So a system timer ends the process, and a thread keeps restarting the timer.
     """
     if not needed:
         yield
         return
     limit_s, done = max(3 * call_limit_s(), 3.0), threading.Event()
 
-    def wind() -> None:
+    def keep_restarting() -> None:
         while not done.is_set():
-            _set_fuse(limit_s)
+            start_hang_timer(limit_s)
             done.wait(1.0)
-        _set_fuse(0.0)
+        start_hang_timer(0.0)
 
-    winder = threading.Thread(target=wind, daemon=True)
-    winder.start()
+    restarter = threading.Thread(target=keep_restarting, daemon=True)
+    restarter.start()
     try:
         yield
     finally:
         done.set()
-        winder.join()
+        restarter.join()
 
 
 def _work(calls: "queue.SimpleQueue[Callable[[], Any]]", answers: "queue.SimpleQueue[tuple[Any, str]]") -> None:
@@ -93,7 +77,7 @@ def call_guarded(what: str, call: Callable[[], Any], limit_s: float) -> Any:
         queues: tuple[Any, Any] = (queue.SimpleQueue(), queue.SimpleQueue())
         _local.worker = (threading.Thread(target=_work, args=queues, daemon=True), *queues)
         _local.worker[0].start()
-    worker, _local.worker = _local.worker, None  # given back only once it has answered
+    worker, _local.worker = _local.worker, None  # it is reused only if the call returns
     thread, calls, answers = worker
     ran_users_code.set()
     calls.put(call)
@@ -107,7 +91,7 @@ def call_guarded(what: str, call: Callable[[], Any], limit_s: float) -> Any:
         stack = "".join(traceback.format_stack(frame)[4:]).rstrip()
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit))
         raise RunError(
-            f"{what} did not return within {limit_s:g} s (set {_VARIABLE} to allow more). It was at:\n{stack}"
+            f"{what} did not return within {limit_s:g} s (set {CALL_LIMIT_VARIABLE} to allow more). It was at:\n{stack}"
         )
     _local.worker = worker
     if failure:

@@ -1,4 +1,4 @@
-"""Who may connect: keys or passwords tied to node names, and the rule for addresses beyond loopback."""
+"""Authentication of nodes by keys or passwords, and the check of addresses that other machines can reach."""
 
 import ipaddress
 import re
@@ -22,39 +22,40 @@ _Key = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%
 
 
 class NodeKeys(msgspec.Struct, frozen=True):
-    """One node's secret key, and everyone's public key by name. The public keys are the allow-list."""
+    """One node's secret key, and the public key of every node by name. Only those public keys may connect."""
 
     secret: _Key
     public: dict[str, _Key]
 
     def guard(self, socket: zmq.Socket[bytes], authenticator: "Authenticator") -> None:
-        """Make a listening socket admit the cell's nodes alone."""
+        """Make a listening socket accept only the cell's nodes."""
         authenticator.configure_curve_callback(DOMAIN, self)
         socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
 
     def callback(self, _domain: str, key: bytes) -> bool:
-        """The authenticator's question: is this public key allowed?"""
+        """Whether this public key may connect. ZeroMQ's authenticator calls this method."""
         return key.decode() in self.public.values()
 
     def present(self, socket: zmq.Socket[bytes], name: str, listener: str) -> None:
-        """Make a dialling socket prove that it is this node's."""
+        """Give a connecting socket this node's credentials."""
         socket.curve_secretkey, socket.curve_publickey = self.secret.encode(), self.public[name].encode()
         socket.curve_serverkey = self.public[listener].encode()
 
     def user_id(self, name: str) -> str | None:
-        """What the authenticator calls a connection of that node."""
+        """The user id that the authenticator gives to a connection from the named node."""
         return self.public.get(name)
 
 
 class Passwords(msgspec.Struct, frozen=True):
-    """One node's part in a launcher's cell, with the same methods as NodeKeys.
+    """One node's passwords in a cell that the launcher started. It has the same methods as NodeKeys.
 
-    Other users cannot read a local connection, so a password keeps them out without the cost of a cipher. Each pair
-    of nodes has its own: whoever takes over the address of a dead listener learns nothing that opens another.
+    Other users cannot read a local connection, so a password is enough, and it costs less than encryption. Each pair
+    of nodes has its own password. A program that takes over a dead node's address therefore cannot use the passwords
+    that it receives to connect to another node.
     """
 
-    own: dict[str, str]  # by the listener that it opens
-    admitted: dict[str, str]  # by the node that may dial this one
+    own: dict[str, str]  # by the name of the node that this node connects to
+    admitted: dict[str, str]  # by the name of the node that may connect to this node
 
     def guard(self, socket: zmq.Socket[bytes], authenticator: "Authenticator") -> None:
         authenticator.configure_plain(DOMAIN, self.admitted)
@@ -71,7 +72,7 @@ Credentials = NodeKeys | Passwords
 
 
 def make_passwords(names: Iterable[str]) -> dict[str, Passwords]:
-    """For all of a cell's nodes, the oracle among them."""
+    """Make the passwords for all nodes of a cell. The names must include the oracle."""
     passwords = {name: Passwords({}, {}) for name in names}
     for name in passwords.keys() - {ORACLE}:
         for listener in {ORACLE, BS} - {name}:
@@ -102,7 +103,7 @@ def read_keys(folder: Path, name: str) -> NodeKeys:
 
 
 def checked_address(option: str, address: str) -> str:
-    """The address as tcp://HOST:PORT. The scheme may be left out."""
+    """Return the address as tcp://HOST:PORT. The user may leave out tcp://."""
     match = re.fullmatch(r"(?:tcp://)?([\w.*-]+):(\d{1,5}|\*)", address.strip(), re.ASCII)
     binds = option == "--bind"
     if not match or (match[2] != "*" and int(match[2]) > 65535) or ("*" in address and not binds):

@@ -1,4 +1,4 @@
-"""How a node was told to take part."""
+"""The command-line options that all nodes share."""
 
 from dataclasses import dataclass
 
@@ -17,5 +17,5 @@ class Listen:
 @dataclass(frozen=True)
 class NodeOptions:
     keys: Credentials | None
-    wait_s: float  # for a peer that has not come, or is cut off
+    wait_s: float  # how long to wait for a peer to connect, or to connect again
     interruption: Interruption

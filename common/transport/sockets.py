@@ -6,13 +6,12 @@ import zmq
 
 from common.protocol.wire import MAX_MESSAGE_BYTES
 from common.system.clock import awake_s
+from common.system.timeouts import DEAD_LINK_S, HEARTBEAT_S
 
-HEARTBEAT_MS = 500
-DEAD_LINK_MS = 3000  # ZeroMQ's own thread answers heartbeats, so a node that is merely busy stays connected
-# A full queue stops a connection's heartbeats. So a hub's queue from each peer is longer than a cell can fill: in real
-# time nothing more is sent to a node, or caused to be sent to it, once it has left MOST_UNANSWERED frames unanswered.
+# A full queue stops a connection's heartbeats, so QUEUE_LIMIT is more than a cell can fill. To ensure that in real
+# time, nobody sends more messages to a node that has not answered its last MOST_UNANSWERED frames.
 QUEUE_LIMIT, MOST_UNANSWERED = 1000, 200
-SLICE_MS = 25  # the longest that a node waits before it looks at its other duties
+SLICE_MS = 25  # the longest time that a node waits for a message before it does its periodic work
 
 # pyzmq's enums are slow to combine, and these are used for every message.
 NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE | zmq.NOBLOCK)
@@ -22,7 +21,7 @@ Context = zmq.Context[zmq.Socket[bytes]]
 
 
 def milliseconds_until(deadline_s: float) -> int:
-    """How long one receive may wait."""
+    """The timeout for one receive call: the time to the deadline, but at most SLICE_MS."""
     return max(0, math.ceil(min(SLICE_MS, 1e3 * (deadline_s - awake_s()))))
 
 
@@ -32,8 +31,8 @@ class Endpoint:
     def __init__(self, context: Context, kind: int) -> None:
         self._socket = socket = context.socket(kind)
         socket.linger = 500
-        socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES  # past this ZeroMQ hangs up, and nothing can be counted
-        socket.heartbeat_ivl, socket.heartbeat_timeout = HEARTBEAT_MS, DEAD_LINK_MS
+        socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES  # ZeroMQ disconnects a peer that sends a longer message.
+        socket.heartbeat_ivl, socket.heartbeat_timeout = math.ceil(1e3 * HEARTBEAT_S), math.ceil(1e3 * DEAD_LINK_S)
         self._timeout_ms = -1
         self._send_part = super(zmq.Socket, socket).send  # pyzmq's wrapper in Python costs as much as the call itself
 

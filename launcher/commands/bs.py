@@ -1,4 +1,4 @@
-"""`cogrelay bs`: one node."""
+"""`cogrelay bs`: runs the base station as a single node."""
 
 from pathlib import Path
 
@@ -22,7 +22,7 @@ def command(
     wait_s: float,
     supervised: bool,
 ) -> None:
-    """Run the base station alone. The oracle tells it all that it needs."""
+    """Run only the base station. It gets its settings from the oracle."""
     node = Node(BS, key_folder, wait_s, supervised=supervised)
     listen, oracle = node.listen(bind, listener, insecure=insecure), node.address("--oracle", oracle)
 
@@ -34,4 +34,4 @@ def command(
     load_kernels()
     with node.running() as options:
         stop = serve(listen, oracle, plugins.find, options)
-    node.leave(stop)
+    node.finish(stop)

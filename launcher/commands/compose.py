@@ -53,7 +53,7 @@ def command(scenario_file: Path | None) -> None:
         cogrelay compose cell.toml > cell.yml
         docker compose -f cell.yml up
     """
-    from cogrelay.schemes.table import rules_of  # it loads numba, which --help can do without
+    from cogrelay.schemes.table import rules_of  # It loads numba, which --help does not need.
 
     scenario = read_scenario(None, scenario_file)
     scheme = rules_of(scenario.scheduler.scheme)

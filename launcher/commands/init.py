@@ -1,4 +1,4 @@
-"""`cogrelay init`: a scenario to start from."""
+"""`cogrelay init`: writes a scenario file for the user to edit."""
 
 from pathlib import Path
 
@@ -13,7 +13,10 @@ from launcher.terminal import log
 @click.command("init")
 @click.argument("file", type=PATH, default="scenario.toml")
 def command(file: Path) -> None:
-    """Write a commented scenario, with every key at its default, to FILE (scenario.toml; - for stdout)."""
+    """Write a commented scenario with every key at its default.
+
+    FILE is scenario.toml unless you give another. Give - to print the scenario.
+    """
     if str(file) == "-":
         click.echo(commented_scenario(), nl=False)
         return

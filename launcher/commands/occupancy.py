@@ -19,27 +19,28 @@ _MAX_FREQUENCY_MHZ = 1e6
 
 
 @click.command("occupancy")
-@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("recordings", metavar="RECORDING...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--band-mhz", type=(float, float), required=True, metavar="LOW HIGH", help="The band to use.")
 @click.option(
     "--subchannels",
     type=click.IntRange(1, MAX_SUBCHANNELS),
     default=4,
     show_default=True,
-    help="Equal parts to cut the band into.",
+    help="The number of equal parts into which the band is divided.",
 )
-@click.option("--threshold-db", type=float, help="Busy above this level, on the recording's own scale.")
+@click.option("--threshold-db", type=float, help="A subchannel is busy above this level, on the recording's own scale.")
 @click.option(
     "--above-noise-db",
     type=float,
-    help=f"Busy this far above the noise floor. With neither threshold, {DEFAULT_ABOVE_NOISE_DB:g} dB.",
+    help="A subchannel is busy this far above the noise floor. "
+    f"Default: {DEFAULT_ABOVE_NOISE_DB:g} dB, unless --threshold-db is given.",
 )
 @click.option(
     "--frames-per-sweep",
     type=click.IntRange(1, MAX_FRAMES),
     default=10,
     show_default=True,
-    help="Frames for which each sweep's state holds.",
+    help="How many frames each sweep of the recording lasts.",
 )
 @click.option(
     "--relays",
@@ -53,7 +54,7 @@ _MAX_FREQUENCY_MHZ = 1e6
     help="The new occupancy file. Without it, only the duty cycles are printed.",
 )
 def command(
-    captures: tuple[Path, ...],
+    recordings: tuple[Path, ...],
     band_mhz: tuple[float, float],
     subchannels: int,
     threshold_db: float | None,
@@ -64,17 +65,17 @@ def command(
 ) -> None:
     """Make an occupancy file from spectrum recordings.
 
-    A CAPTURE is a CSV file from rtl_power, hackrf_sweep or soapy_power. Give one for all clusters, or
+    A RECORDING is a CSV file from rtl_power, hackrf_sweep or soapy_power. Give one for all clusters, or
     one for each, the BS's first. With both thresholds, a subchannel above either is busy.
     """
     if relays is None:
-        relays = _DEFAULT_RELAYS if len(captures) == 1 else min(len(captures) - 1, MAX_RELAYS)
+        relays = _DEFAULT_RELAYS if len(recordings) == 1 else min(len(recordings) - 1, MAX_RELAYS)
     band = Band(*band_mhz, subchannels)
-    problems = list(_problems(captures, band, threshold_db, above_noise_db, relays, out))
+    problems = list(_problems(recordings, band, threshold_db, above_noise_db, relays, out))
     if problems:
         raise InputError(*problems)
 
-    distinct = list(dict.fromkeys(captures))
+    distinct = list(dict.fromkeys(recordings))
     detections = detect([read_recording(path, band) for path in distinct], threshold_db, above_noise_db)
     for detection in detections:
         click.echo(_duty_table(detection, band))
@@ -82,21 +83,21 @@ def command(
         if not any(detection.reason for detection in detections):
             click.echo("Add --out FILE to write the occupancy file.")
         return
-    clusters = [detections[distinct.index(path)] for path in captures] * ((relays + 1) // len(captures))
+    clusters = [detections[distinct.index(path)] for path in recordings] * ((relays + 1) // len(recordings))
     _write_new(out, occupancy_text(clusters, frames_per_sweep))
     click.echo(f"Wrote {click.format_filename(out)}. For a scenario file in this folder:\n")
     click.echo(_scenario_keys(clusters, band, frames_per_sweep, out), nl=False)
 
 
 def _problems(
-    captures: Sequence[Path],
+    recordings: Sequence[Path],
     band: Band,
     threshold_db: float | None,
     above_noise_db: float | None,
     relays: int,
     out: Path | None,
 ) -> Iterator[str]:
-    """All that can be refused before a long recording is read."""
+    """The problems that can be found without reading a recording, which may take long."""
     if not 0 <= band.low_mhz < band.high_mhz <= _MAX_FREQUENCY_MHZ:
         yield (
             f"--band-mhz is {band.low_mhz:.12g} {band.high_mhz:.12g}; it takes the lower and then the higher "
@@ -106,12 +107,12 @@ def _problems(
         yield f"--threshold-db is {threshold_db}; it must be a finite number"
     if above_noise_db is not None and not 0 <= above_noise_db < math.inf:
         yield f"--above-noise-db is {above_noise_db:g}; it must be 0 or more (--threshold-db takes a level)"
-    if len(captures) not in (1, relays + 1):
+    if len(recordings) not in (1, relays + 1):
         yield (
-            f"{len(captures)} recordings do not fit --relays {relays}; give one for all clusters, "
+            f"{len(recordings)} recordings do not fit --relays {relays}; give one for all clusters, "
             f"or {relays + 1}, the BS's first"
         )
-    yield from (f"{path}: no such file" for path in dict.fromkeys(captures) if not os.path.lexists(path))
+    yield from (f"{path}: no such file" for path in dict.fromkeys(recordings) if not os.path.lexists(path))
     if out is not None and os.path.lexists(out):
         yield _exists(out)
     elif out is not None and not os.access(out.parent, os.W_OK):

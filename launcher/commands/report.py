@@ -14,7 +14,7 @@ from launcher.closing import print_report
     "--frame",
     type=click.IntRange(min=0),
     metavar="N",
-    help="The frame to explain, if the run has a trace. Default: an early one in which much happens.",
+    help="The frame to explain, if the run has a trace. Default: an early frame that shows several kinds of packet.",
 )
 def command(folder: Path, frame: int | None) -> None:
     """Write DIR/report.html, a page about the run or sweep in DIR."""

@@ -12,13 +12,27 @@ from launcher.terminal import log, progress
 
 @click.command("reproduce")
 @click.argument("figures", metavar="[FIGURE]...", nargs=-1)
-@click.option("--quick", is_flag=True, help="Fewer frames and drops: a minute or two, for a first look.")
+@click.option("--quick", is_flag=True, help="Use fewer frames and drops, for a first look.")
 @click.option(
     "--drops",
     type=click.IntRange(2, 100),
     metavar="D",
-    help="Random cells for each point. Default: 8, or 4 with --quick.",
+    help="Random placements of the users for each point. Default: 8, or 4 with --quick.",
 )
+@click.option(
+    "--frames",
+    type=click.IntRange(10, 1_000_000),
+    metavar="N",
+    help="Frames in each run. Default: 2000, or 250 with --quick.",
+)
+@click.option(
+    "--scheme",
+    "schemes",
+    multiple=True,
+    metavar="NAME",
+    help="A scheme to add to the figures. It does not change any verdict. Repeatable.",
+)
+@options.plugin_option
 @options.workers_options
 @click.option(
     "--out",
@@ -27,21 +41,31 @@ from launcher.terminal import log, progress
     help="A new or empty folder, or one to resume. Default: a new one under runs/.",
 )
 def command(
-    figures: tuple[str, ...], quick: bool, drops: int | None, workers: int | None, dask: str | None, out: Path | None
+    figures: tuple[str, ...],
+    quick: bool,
+    drops: int | None,
+    frames: int | None,
+    schemes: tuple[str, ...],
+    plugin_files: tuple[Path, ...],
+    workers: int | None,
+    dask: str | None,
+    out: Path | None,
 ) -> None:
     """Make the paper's figures, and test its claims.
 
     FIGURE is one of the paper's (activity, distance, cdf, snr, users, csit), one for what its text claims (optimum,
-    theorem, laws, no-relay, sensing) or one of ours (curve, backhaul, schemes). With none, all are made.
+    theorem, laws, no-relay, sensing, signalling) or one of ours (curve, backhaul, schemes). With none, all are made.
     """
     from channel_oracle.results.folder import cannot_write, new_folder
-    from cogrelay.reproduction.cases import FULL, QUICK
+    from cogrelay.reproduction.cases import FULL, QUICK, Effort
     from cogrelay.reproduction.claims_table import tally
     from cogrelay.reproduction.reproduce import Reproduction
-    from cogrelay.sweeps.workers import open_workers
+    from cogrelay.schemes.plugins import read_plugins
+    from cogrelay.sweeps.choose_workers import open_workers
 
-    effort = QUICK if quick else FULL
-    reproduction = Reproduction(figures, effort._replace(drops=drops or effort.drops))
+    usual = QUICK if quick else FULL
+    effort = Effort(frames=frames or usual.frames, drops=drops or usual.drops)
+    reproduction = Reproduction(figures, effort, schemes, read_plugins(plugin_files))
     with open_workers(workers, dask) as pool:
         try:
             folder = out or new_folder(Path("runs"), "reproduction")

@@ -1,4 +1,4 @@
-"""`cogrelay rs`: one node."""
+"""`cogrelay rs`: runs one relay as a single node."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,7 @@ from launcher.processes.node import BS_ADDRESS, Node, node_options, oracle_optio
 @click.command("rs")
 @click.option("--name", required=True, metavar="NAME", help="Which relay this is: rs1, rs2, ...")
 @oracle_option
-@click.option("--bs", default=BS_ADDRESS, show_default=True, metavar="ADDRESS", help="Where the base station is.")
+@click.option("--bs", default=BS_ADDRESS, show_default=True, metavar="ADDRESS", help="The base station's address.")
 @node_options
 def command(
     name: str,
@@ -23,7 +23,7 @@ def command(
     wait_s: float,
     supervised: bool,
 ) -> None:
-    """Run one relay alone. The oracle tells it all that it needs."""
+    """Run only one relay. It gets its settings from the oracle."""
     if not re.fullmatch(r"rs[1-9][0-9]{0,5}", name):
         raise InputError(f"--name {name}: wanted rs1, rs2, ...")
     node = Node(name, key_folder, wait_s, supervised=supervised)
@@ -37,4 +37,4 @@ def command(
     load_kernels()
     with node.running() as options:
         stop = serve(name, oracle, bs, plugins.find, options)
-    node.leave(stop)
+    node.finish(stop)

@@ -8,7 +8,7 @@ import click
 from channel_oracle.results.folder import claim_folder
 from common.errors import InputError
 from common.system.interruption import catch_signals
-from common.system.watchdog import last_resort
+from common.system.watchdog import exit_if_hung
 from launcher import options
 from launcher.closing import close_run, report_option
 from launcher.processes.compiling import prepare_nodes
@@ -20,7 +20,7 @@ from launcher.terminal import progress
 
 class _ListingSchemes(click.Command):
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from cogrelay.schemes.table import BUILT_IN  # it loads numba, which `cogrelay --help` can do without
+        from cogrelay.schemes.table import BUILT_IN  # it loads numba, which `cogrelay --help` does not need
 
         with formatter.section("Schemes"):
             formatter.write_dl([(name, scheme.summary) for name, scheme in BUILT_IN.items()])
@@ -34,7 +34,7 @@ class _ListingSchemes(click.Command):
     type=click.Choice(["sockets", "inprocess"]),
     default="sockets",
     show_default=True,
-    help="One process per node, or all nodes in this one. The results are the same.",
+    help="Run each node as its own process (sockets), or all nodes in one (inprocess). The results are the same.",
 )
 @options.realtime_option
 @options.paced_option
@@ -51,10 +51,10 @@ def command(
     report: bool,
     **scenario_options: Any,
 ) -> None:
-    """Run a cell: the paper's, or the one in SCENARIO."""
+    """Run the cell in the file SCENARIO, or the paper's cell if no file is given."""
     if engine == "sockets":
-        start_method()  # early, so that the nodes' libraries load while ours do
-    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which `cogrelay --help` can do without
+        start_method()  # the fork server can now load its libraries while this process does
+    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which `cogrelay --help` does not need
 
     options.check_one_clock(realtime=realtime, paced=paced)
     plugins = Plugins(read_plugins(plugin_files))
@@ -62,20 +62,20 @@ def command(
     scheme = plugins.find(scenario.scheduler.scheme)
     if engine == "sockets":
         check_for_sockets(scheme)
-        prepare_nodes(scenario, scheme)  # a Ctrl-C while it compiles leaves no folder
+        prepare_nodes(scenario, scheme)  # first, so that Ctrl-C during compilation leaves no folder
         folder = claim_folder(scenario, out)
         summary = run_over_sockets(scenario, scheme, folder, plugin_files, trace=trace, realtime=realtime, paced=paced)
     else:
         if realtime:
             raise InputError("--realtime needs --engine sockets: in one process no message can be late")
         if paced:
-            raise InputError("--paced needs --engine sockets: in one process there is no clock to keep to")
+            raise InputError("--paced needs --engine sockets: the in-process engine does not follow a clock")
         from cogrelay.runs.engine import check_runnable, run_in_process
         from common.compiler.kernels import load_kernels
 
         check_runnable(scenario, plugins)
         load_kernels()
-        guard = last_resort(scheme.is_plugin)
+        guard = exit_if_hung(scheme.is_plugin)
         with guard, catch_signals() as interruption, progress("frames", scenario.run.frames) as show:
             folder = claim_folder(scenario, out)
             summary, _ = run_in_process(

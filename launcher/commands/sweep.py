@@ -1,21 +1,25 @@
 """`cogrelay sweep`: many runs, over values of any keys, schemes and drops."""
 
 import math
+import re
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import click
 
 from common.errors import InputError, RunError
-from common.limits import check_sweep_size
+from common.limits import MAX_SWEEP_RUNS, check_sweep_size
 from launcher import options
 from launcher.closing import print_report, print_sweep_tables, report_option
 from launcher.scenario_options import read_scenario
 from launcher.terminal import log, progress
 
+_NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})(e[-+]?\d{1,2})?", re.IGNORECASE | re.ASCII)
+
 
 def split_values(text: str) -> list[str]:
-    """Cut at each comma that is outside brackets and quotes. A quote inside a bare word is only a letter."""
+    """Split at each comma that is outside brackets and quotes. A quote inside a bare word is an ordinary character."""
     items, depth, quote, escaped = [""], 0, "", False
     for character in text:
         if quote:
@@ -31,13 +35,38 @@ def split_values(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
+def expand_range(text: str) -> list[str]:
+    """The values of START:STEP:STOP or START:STOP, as in MATLAB. Any other text is returned as one value.
+
+    The arithmetic is exact, so 0:0.1:0.3 ends at 0.3. Raises InputError.
+    """
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) not in (2, 3) or not all(map(_NUMBER.fullmatch, parts)):
+        return [text]
+    start, *steps, stop = map(Fraction, parts)
+    step = steps[0] if steps else Fraction(1)
+    count = (stop - start) // step + 1 if step else 0
+    if count < 1:
+        raise InputError(f"the range {text} has no values. Write START:STEP:STOP, such as 0:5:20 or 20:-5:0.")
+    if count > MAX_SWEEP_RUNS:
+        raise InputError(f"the range {text} has {count} values, which is past the limit of {MAX_SWEEP_RUNS} runs")
+    if count == 1 and steps and start != stop:
+        log.warning("the range %s has only the value %s, because the step is written in the middle", text, parts[0])
+    kind = int if start.denominator == step.denominator == 1 and "." not in text else float
+    return [str(kind(start + index * step)) for index in range(count)]
+
+
 def _split_options(variations: tuple[str, ...]) -> list[tuple[str, list[str]]]:
-    axes = [(name, split_values(text)) for name, _, text in (option.partition("=") for option in variations)]
-    if problems := [
-        f"--vary {option}: wanted TABLE.KEY=V1,V2,... with no empty value, such as primary.activity=0.1,0.3"
-        for option, (_, texts) in zip(variations, axes, strict=True)
-        if "" in texts
-    ]:
+    axes, problems = [], []
+    for option in variations:
+        name, _, text = option.partition("=")
+        try:
+            if "" in (items := split_values(text)):
+                raise InputError("wanted TABLE.KEY=V1,V2,... with no empty value, such as primary.activity=0.1,0.3")
+            axes.append((name, [value for item in items for value in expand_range(item)]))
+        except InputError as error:
+            problems.append(f"--vary {option}: {error}")
+    if problems:
         raise InputError(*problems)
     return axes
 
@@ -49,7 +78,7 @@ def _split_options(variations: tuple[str, ...]) -> list[tuple[str, list[str]]]:
     "variations",
     multiple=True,
     metavar="TABLE.KEY=V1,V2,...",
-    help="A key and its values. Repeatable: every combination is run.",
+    help="A key and its values. 0:5:20 means 0,5,10,15,20. Repeatable: every combination is run.",
 )
 @click.option("--scheme", "schemes", multiple=True, metavar="NAME", help="A scheme to run at each point. Repeatable.")
 @click.option(
@@ -65,7 +94,11 @@ def _split_options(variations: tuple[str, ...]) -> list[tuple[str, list[str]]]:
 @options.plugin_option
 @options.workers_options
 @click.option(
-    "--out", type=options.PATH, required=True, metavar="DIR", help="A new or empty folder, or this sweep's own."
+    "--out",
+    type=options.PATH,
+    required=True,
+    metavar="DIR",
+    help="A new or empty folder. To resume a sweep, give its folder.",
 )
 @report_option
 def command(
@@ -85,10 +118,10 @@ def command(
 
     from channel_oracle.scenario.file import parse_value
     from cogrelay.schemes.plugins import read_plugins
+    from cogrelay.sweeps.choose_workers import open_workers
     from cogrelay.sweeps.folder import TABLE
     from cogrelay.sweeps.plan import make_plan
     from cogrelay.sweeps.runner import run_sweep
-    from cogrelay.sweeps.workers import open_workers
 
     vary = [(name, [parse_value(text) for text in texts]) for name, texts in axes]
     base = read_scenario(None, **scenario_options)  # which warnings hold depends on the schemes

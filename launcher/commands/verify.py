@@ -1,4 +1,4 @@
-"""`cogrelay verify`: is the distributed cell right, and how near the optimum is it?"""
+"""`cogrelay verify`: checks a run over sockets, and measures how near it comes to the optimum."""
 
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ def _findings(verdict: dict[str, Any], summary: dict[str, Any], no_share: str) -
     if not verdict["engines_equal"]:
         engines = "the socket run differs from the in-process run"
         if any(event["detail"] != "scripted outage" for event in summary["events"]):
-            engines += "; a node was lost on the way (see events in summary.json)"
+            engines += "; a node went down during the run (see events in summary.json)"
     constraints = f"every constraint held in all {frames} frames"
     if not verdict["constraints_hold"]:
         constraints = f"{verdict['violations']} broken in {frames} frames: {'; '.join(verdict['first_violations'][:3])}"
@@ -32,7 +32,7 @@ def _findings(verdict: dict[str, Any], summary: dict[str, Any], no_share: str) -
             f"worst {verdict['worst_share']:.2%}, in frame {verdict['worst_frame']}"
         )
     if verdict["frames_above_optimum"]:
-        share += f"; impossibly above the optimum in frames {verdict['frames_above_optimum']}"
+        share += f"; above the optimum, which should be impossible, in frames {verdict['frames_above_optimum']}"
     return [
         ("Engines", verdict["engines_equal"], engines),
         ("Constraints", verdict["constraints_hold"], constraints),
@@ -53,7 +53,7 @@ def _findings(verdict: dict[str, Any], summary: dict[str, Any], no_share: str) -
     default=40,
     show_default=True,
     metavar="N",
-    help="Frames to compare with the optimum; 0 leaves that check out.",
+    help="Frames to compare with the optimum; 0 skips that check.",
 )
 @click.option(
     "--min-share",
@@ -69,7 +69,7 @@ def command(
     """Run a cell over sockets, and check it against the in-process run, the constraints and the optimum."""
     if not 0 <= min_share <= 1:
         raise InputError(f"--min-share {min_share:g}: wanted a share from 0 to 1, such as 0.995")
-    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which --help can do without
+    from cogrelay.schemes.plugins import Plugins, read_plugins  # it loads numba, which --help does not need
 
     plugins = Plugins(read_plugins(plugin_files))
     scenario = read_scenario(plugins, **scenario_options)

@@ -18,24 +18,25 @@ from common.protocol.messages import relay_name
 from launcher.terminal import log
 
 _FIRST_PORT = 5201  # iperf3's own
-_BLOATED_MS, _SHORT_QUEUE = 2000, 50
-_STRAYS = {
-    "unroutable": "were not IPv4, or were for no live mobile",
-    "overflowed": "came faster than the frames took them in",
-    "refused": "met a device that was down",
+_LONG_DELAY_MS, _SHORT_QUEUE = 2000, 50
+_DISCARDED = {
+    "unroutable": "were not IPv4, or were not addressed to a live mobile in the cell",
+    "overflowed": "arrived while the device was full",
+    "refused": "were addressed to a device that was down",
 }
 
-Totals = dict[str, int]  # one mobile's, as the summary has them
+Totals = dict[str, float]  # one mobile's entry in the summary
 
 
 def commands(network: Network, scenario: Scenario, *, uses_relays: bool) -> Iterator[str]:
-    """Lines that a shell takes as they are."""
+    """Example commands, as lines that can be pasted into a shell."""
     inside = f"{'sudo ' * ('SUDO_USER' in os.environ)}ip netns exec"
     core, drop = f"{inside} {network.namespace_of(CORE)}", make_drop(scenario)
     clusters = drop.cluster.tolist()
     for port, mobile in enumerate(network.mobiles, _FIRST_PORT):
         server = relay_name(clusters[mobile]) if uses_relays and clusters[mobile] else "the bs"
         name = f" ({drop.names[mobile]!r})" if drop.names[mobile] else ""
+        server += " at first" * (mobile in drop.moving)
         yield f"# Mobile {mobile}{name}, served by {server}: a ping, and a download"
         yield f"{core} ping -c 10 {address_of(mobile)}"
         yield f"{core} iperf3 --server --one-off --daemon --port {port} && sleep 1"
@@ -53,14 +54,14 @@ def _delay_and_losses(totals: Totals, frame_ms: float) -> str:
 
 
 class Display:
-    """Follows the oracle's checkpoints, so that a slow terminal never holds up a frame. Times are the cell's."""
+    """Reads the oracle's checkpoints, so that a slow terminal never delays a frame. It shows the cell's own time."""
 
     def __init__(self, folder: Path, scenario: Scenario, commands: Sequence[str]) -> None:
         self._folder, self._frame_ms, self._commands = folder, scenario.run.frame_ms, commands
         self._frames = 0
         self._totals: dict[str, Totals] = {}
         self._idle: set[str] = set()
-        self._may_be_bloated = scenario.traffic.queue_packets > 2 * _SHORT_QUEUE
+        self._may_warn_of_delay = scenario.traffic.queue_packets > 2 * _SHORT_QUEUE
 
     def refresh(self) -> None:
         with contextlib.suppress(OSError):  # there is no checkpoint, or no terminal
@@ -88,8 +89,8 @@ class Display:
         figures = f"{rate_kbps:7.1f} kbit/s, queue {totals['queued']}, {_delay_and_losses(new, self._frame_ms)}"
         log.info("%6.1f s  mobile %s: %s", frames * self._frame_ms / 1e3, mobile, figures)
         delay_ms = _delay_ms(new, self._frame_ms) or 0.0
-        if self._may_be_bloated and delay_ms > _BLOATED_MS and totals["queued"] > 2 * _SHORT_QUEUE:
-            self._may_be_bloated = False
+        if self._may_warn_of_delay and delay_ms > _LONG_DELAY_MS and totals["queued"] > 2 * _SHORT_QUEUE:
+            self._may_warn_of_delay = False
             log.warning(
                 f"packets wait {delay_ms / 1e3:.1f} s in mobile {mobile}'s queue, and programs may time out. "
                 f"For a shorter queue, --set traffic.queue_packets={_SHORT_QUEUE}"
@@ -103,9 +104,9 @@ def closing_lines(
     for mobile, totals in live["mobiles"].items():
         carried = f"{totals['delivered']} packets ({totals['delivered_bytes']} bytes) delivered"
         yield f"Mobile {mobile}: {carried}, mean {_delay_and_losses(totals, frame_ms)}"
-    for reason, words in _STRAYS.items():
+    for reason, words in _DISCARDED.items():
         if live[reason]:
-            yield f"Also dropped: {live[reason]} packets that {words}"
+            yield f"Also discarded: {live[reason]} packets that {words}"
     replay = ["cogrelay", "run", str(folder / "scenario.toml"), "--engine", "inprocess"]
     caveat = f", sure to match for {live['exact_frames']} frames" * (live["exact_frames"] < summary["frames"])
     yield f"Replay{caveat}: {shlex.join([*replay, *(f'--plugin={path}' for path in plugin_files)])}"

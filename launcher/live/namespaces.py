@@ -15,11 +15,11 @@ from common.errors import InputError
 from common.system.locks import Lock, locking
 from launcher.terminal import log
 
-_LOCKS = Path("/run/cogrelay")  # a run holds its own from before its namespaces are made until they are gone
+_LOCKS = Path("/run/cogrelay")  # a run holds a lock file here for as long as its namespaces exist
 _OURS = re.compile(r"(cogrelay-[0-9a-f]{6})-(?:core|\d+)")
 _CAP_NET_ADMIN, _CAP_SYS_ADMIN = 12, 21
 _TUN = "/dev/net/tun"
-_RIGHTS = "root (try sudo), or CAP_NET_ADMIN and CAP_SYS_ADMIN"
+_RIGHTS = "root (try sudo), or CAP_NET_ADMIN and CAP_SYS_ADMIN as ambient capabilities"
 
 
 def _find_ip() -> str | None:
@@ -27,7 +27,9 @@ def _find_ip() -> str | None:
 
 
 def _has_rights() -> bool:
-    held = re.search(rb"CapEff:\s*(\w+)", Path("/proc/self/status").read_bytes())
+    """The `ip` command needs the capabilities too. Unless this process is root, it inherits only the ambient ones."""
+    kind = b"CapEff" if os.geteuid() == 0 else b"CapAmb"
+    held = re.search(kind + rb":\s*(\w+)", Path("/proc/self/status").read_bytes())
     return held is not None and all(int(held[1], 16) >> right & 1 for right in (_CAP_NET_ADMIN, _CAP_SYS_ADMIN))
 
 
@@ -47,15 +49,23 @@ def check_host() -> None:
         ) from None
 
 
+def _advice(cause: str) -> str:
+    """What to do about an error of `ip`. `check_host` has already found the capabilities."""
+    if not re.search("not permitted|denied", cause):
+        return ""
+    if "mount" in cause:
+        return ". A security policy may forbid mounts; in Docker, add --security-opt apparmor=unconfined"
+    return f". It needs write access to {NAMESPACES}, and {_RIGHTS}"
+
+
 def _ip(command: str) -> str:
-    """Its own session keeps a second Ctrl-C from cutting the cleaning up short."""
+    """Run `ip` in its own session, so that a second Ctrl-C cannot interrupt the removal of namespaces."""
     done = subprocess.run(
         [_find_ip() or "ip", *command.split()], capture_output=True, text=True, start_new_session=True, check=False
     )
     if done.returncode:
         cause = " ".join(done.stderr.split())
-        hint = f". It needs {_RIGHTS}" * bool(re.search("not permitted|denied", cause))
-        raise InputError(f"`ip {command}` failed: {cause}{hint}")
+        raise InputError(f"`ip {command}` failed: {cause}{_advice(cause)}")
     return done.stdout
 
 
@@ -63,7 +73,7 @@ def _make(namespace: str, address: str) -> None:
     _ip(f"netns add {namespace}")
     _ip(f"-n {namespace} link set lo up")
     _ip(f"-n {namespace} tuntap add dev {DEVICE} mode tun")
-    with contextlib.suppress(InputError):  # a kernel without IPv6 refuses this, and solicits no routers anyway
+    with contextlib.suppress(InputError):  # this stops IPv6 router solicitations; it fails on a kernel without IPv6
         _ip(f"-n {namespace} link set {DEVICE} addrgenmode none")
     _ip(f"-n {namespace} address add {address}/{SUBNET.prefixlen} dev {DEVICE}")
     _ip(f"-n {namespace} link set {DEVICE} txqueuelen {DEVICE_PACKETS} up")
@@ -74,7 +84,7 @@ def _existing() -> list[re.Match[str]]:
 
 
 def _remove(name: str) -> None:
-    """The programs in a namespace are the user's, and are left running."""
+    """Delete a run's namespaces. The programs in them belong to the user, so they are left running."""
     for namespace in (ours[0] for ours in _existing() if ours[1] == name):
         with contextlib.suppress(InputError):
             if pids := _ip(f"netns pids {namespace}").split():
@@ -96,7 +106,7 @@ def _clear_abandoned() -> None:
 
 @contextlib.contextmanager
 def namespaces(mobiles: Sequence[int]) -> Iterator[Network]:
-    """One for the core and one for each mobile, each with its device. Raises InputError if the host refuses."""
+    """A namespace with a device for the core and for each mobile. Raises InputError if the host refuses."""
     with contextlib.suppress(OSError):
         _LOCKS.mkdir(exist_ok=True)
     _clear_abandoned()

@@ -1,4 +1,4 @@
-"""Compiles ahead what nodes would otherwise each find missing. Run as a module, it compiles every kernel there is."""
+"""Compiles a cell's kernels before its nodes start. When run as a module, it compiles every kernel of the project."""
 
 import importlib
 import pkgutil
@@ -6,24 +6,33 @@ import pkgutil
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.arrivals import has_queue
 from channel_oracle.truth.geometry import make_drop
-from common.scheduling.scheme import Declaration
+from common.scheduling.scheme import SchemeSpec
 from launcher.processes.starter import start_method
 
 
-def prepare_nodes(scenario: Scenario, scheme: Declaration) -> None:
-    """Fill the cache for this cell, with one notice. Raises InputError where no nodes can be started."""
+def prepare_nodes(scenario: Scenario, scheme: SchemeSpec) -> None:
+    """Compile the kernels that this cell needs into the cache. Raises InputError if this system cannot start nodes."""
     forks = start_method() == "forkserver"
-    import cogrelay.runs.engine  # noqa: F401 (the kernels of every cell)
+    has_traffic = has_queue(scenario, make_drop(scenario)).any()
+    is_capped = scenario.radio.max_bits_per_symbol or has_traffic
+    is_compact = scenario.control.coding == "compact"
+    is_needed = {
+        "cogrelay.runs.engine": True,  # the kernels of every cell
+        "cogrelay.schemes.compact": is_compact,
+        "channel_oracle.mobiles.packet_lists": has_traffic,
+        "common.solver.subcarriers": scenario.cell.subcarriers,
+        "common.solver.subgradient": scenario.scheduler.solver == "subgradient" or scheme.is_plugin,
+        "rs_agent.buffer_curve": scheme.buffers or is_compact,
+        "rs_agent.capped_curve": scheme.is_plugin or (is_capped and not scheme.buffers),
+    }
+    for module, needed in is_needed.items():
+        if needed:
+            importlib.import_module(module)
     from common.compiler.kernels import fill_cache
 
-    if scenario.scheduler.solver == "subgradient" or scheme.is_plugin:
-        import common.solver.subgradient  # noqa: F401
-    if scheme.buffers:
-        import rs_agent.buffer_curve
-    is_capped = scenario.radio.max_bits_per_symbol or has_queue(scenario, make_drop(scenario)).any()
-    if scheme.is_plugin or (is_capped and not scheme.buffers):
-        import rs_agent.capped_curve  # noqa: F401
     fill_cache(busy_cores=1 + forks)  # the fork server compiles too
+    if not scheme.is_plugin:
+        scheme.bs()  # Its constructor compiles any kernels that only this scheme needs.
 
 
 def _compile_all() -> None:

@@ -12,7 +12,7 @@ _HAS_ABSTRACT_SOCKETS = sys.platform == "linux"
 def open_listener() -> tuple[socket.socket, str]:
     """A listening socket, and its address for ZeroMQ.
 
-    A Unix socket spares each message the TCP stack. Linux's abstract kind has no file, so a kill leaves nothing behind.
+    A Unix socket is faster than TCP. Linux's abstract Unix sockets have no file, so a killed run leaves none behind.
     """
     if _HAS_ABSTRACT_SOCKETS:
         name = f"cogrelay-{secrets.token_hex(8)}"

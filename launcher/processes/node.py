@@ -1,4 +1,4 @@
-"""What the three node commands share: their options, and life under the launcher's supervision."""
+"""What the three node commands share: their options, and how a node behaves when the launcher starts it."""
 
 import os
 import sys
@@ -14,6 +14,7 @@ import msgspec
 from common.errors import InputError, RunError
 from common.protocol.messages import Stop
 from common.system.interruption import Interruption, catch_signals
+from common.system.timeouts import ORPHAN_GRACE_S
 from common.transport.access import Credentials, Passwords, check_exposure, checked_address, read_keys
 from common.transport.options import Listen, NodeOptions
 from launcher.cli import exit_as
@@ -22,7 +23,6 @@ from launcher.terminal import start_logging
 
 ORACLE_ADDRESS, BS_ADDRESS = "tcp://127.0.0.1:5750", "tcp://127.0.0.1:5751"
 WAIT_S = 60.0
-_ORPHAN_GRACE_S = 5.0
 
 
 def wait_for_cell_s(relays: int) -> float:
@@ -35,13 +35,11 @@ node_options = together(
     click.option(
         "--keys", "key_folder", type=PATH, metavar="DIR", help="The folder with this node's file from `cogrelay keys`."
     ),
-    click.option(
-        "--wait-s", type=float, default=WAIT_S, show_default=True, help="How long to wait for a node that is missing."
-    ),
+    click.option("--wait-s", type=float, default=WAIT_S, show_default=True, help="Seconds to wait for a missing node."),
     click.option("--supervised", is_flag=True, hidden=True),
 )
 oracle_option = click.option(
-    "--oracle", default=ORACLE_ADDRESS, show_default=True, metavar="ADDRESS", help="Where the oracle is."
+    "--oracle", default=ORACLE_ADDRESS, show_default=True, metavar="ADDRESS", help="The oracle's address."
 )
 
 
@@ -52,15 +50,17 @@ def bind_options(default: str) -> Decorator:
             default=default,
             show_default=True,
             metavar="ADDRESS",
-            help="Where to listen; port * picks a free one.",
+            help="The address to listen on. The port * picks a free port.",
         ),
-        click.option("--insecure", is_flag=True, help="Allow --bind beyond loopback with no --keys."),
+        click.option(
+            "--insecure", is_flag=True, help="Allow a --bind address that other hosts can reach, without --keys."
+        ),
         click.option("--listener", type=int, hidden=True),
     )
 
 
 class Node:
-    """One node process. A supervised one takes its keys from standard input, and ends when that closes."""
+    """One node process. If the launcher started it, it reads its keys from stdin, and ends when stdin closes."""
 
     def __init__(self, name: str, key_folder: Path | None, wait_s: float, *, supervised: bool) -> None:
         if not 0 < wait_s <= 1e6:
@@ -73,16 +73,16 @@ class Node:
             if not (line := sys.stdin.buffer.readline()):
                 raise RunError(f"{name}: the launcher is gone")
             self._keys = msgspec.json.decode(line, type=Passwords)
-            threading.Thread(target=self._follow_launcher, daemon=True).start()
+            threading.Thread(target=self._exit_with_launcher, daemon=True).start()
 
-    def _follow_launcher(self) -> None:
+    def _exit_with_launcher(self) -> None:
         os.read(sys.stdin.fileno(), 1)
         self._interruption.request("the launcher died")
-        time.sleep(_ORPHAN_GRACE_S)
+        time.sleep(ORPHAN_GRACE_S)
         os._exit(1)
 
     def address(self, option: str, given: str) -> str:
-        """A user's address is checked. The launcher's may be of a kind that users cannot give."""
+        """Check an address that a user gave. The launcher's addresses are not checked, as they may be Unix sockets."""
         return given if self.supervised else checked_address(option, given)
 
     def listen(self, bind: str, listener: int | None, *, insecure: bool) -> Listen:
@@ -99,8 +99,8 @@ class Node:
         except RunError as error:
             raise RunError(f"{self._name}: {error}") from None
 
-    def leave(self, stop: Stop) -> None:
-        """End an agent as its run ended. Under the launcher, only the oracle's verdict is reported."""
+    def finish(self, stop: Stop) -> None:
+        """Exit with the run's exit code. Under the launcher, only the oracle reports how the run ended."""
         if not self.supervised:
             exit_as(stop.status, f"{self._name}: the run failed: {stop.reason}")
         elif self._interruption.reason:  # someone stopped this agent alone, so the launcher should restart it

@@ -1,7 +1,7 @@
-"""Importing this prepares the fork server that a launcher's nodes come from, on Linux.
+"""On Linux, the launcher's nodes are forked from a fork server. That server imports this module first.
 
-It loads numba and the agents' kernels once, which is most of a node's start-up, and its children share that memory
-and so the processor's caches. It never sees a scenario, a seed or a key.
+Loading numba and the agents' kernels is most of a node's start-up time, and here it is done once. The nodes then share
+that memory, which also saves space in the processor's caches. The server never receives a scenario, a seed or a key.
 """
 
 import ctypes
@@ -22,8 +22,8 @@ def _preload() -> None:
     import rs_agent.process  # noqa: F401
     from common.compiler.kernels import load_kernels
 
-    load_kernels(assisted=False)  # the launcher shares out the cores, and gives the notice
-    gc.freeze()  # a collection would write to every object, and so unshare its page
+    load_kernels(assisted=False)  # the launcher starts the compile workers, and tells the user
+    gc.freeze()  # a garbage collection would write to every object, so each node would need its own copy
 
 
 _preload()

@@ -1,12 +1,14 @@
 """Starts a launcher's nodes with `multiprocessing`.
 
 On Linux they are forked from one process that has loaded numba and the kernels (see `preload`). Elsewhere forking
-is unsafe once NumPy has loaded, so each starts afresh. Either way a node's orders reach it by a pipe of its own.
+is unsafe once NumPy has loaded, so each node is a new interpreter. Each node gets its keys through a pipe of its own.
 """
 
 import contextlib
 import ctypes
 import functools
+import gc
+import io
 import multiprocessing
 import os
 import signal
@@ -19,20 +21,20 @@ from pathlib import Path
 from typing import Any
 
 from common.errors import InputError
-from common.system.interruption import STOP_SIGNALS, children_deaf_to
+from common.system.interruption import STOP_SIGNALS, blocking_in_children
 from common.system.watchdog import ran_users_code
 
 SERVER_LOST = 255  # multiprocessing's exit code for every node, dead or alive, once its fork server has died
-_MAY_FORK = sys.platform == "linux" and sys.version_info >= (3, 11, 1)  # 3.11.0's fork server obeys any local user
+_MAY_FORK = sys.platform == "linux" and sys.version_info >= (3, 11, 1)  # any local user can use 3.11.0's fork server
 
 
 @contextlib.contextmanager
 def _starting() -> Iterator[None]:
-    """What starts meanwhile imports nothing from the working folder, and leaves signals to the launcher."""
+    """A process started in this block imports nothing from the working folder, and has the stop signals blocked."""
     users = os.environ.get("PYTHONSAFEPATH")
     os.environ["PYTHONSAFEPATH"] = "1"
     try:
-        with children_deaf_to(STOP_SIGNALS):
+        with blocking_in_children(STOP_SIGNALS):
             yield
     finally:
         if users is None:
@@ -43,7 +45,7 @@ def _starting() -> Iterator[None]:
 
 @functools.cache
 def start_method() -> str:
-    """How nodes start here. The first call sets any fork server loading. Raises InputError on Windows."""
+    """The start method for `multiprocessing`. The first call starts any fork server. Raises InputError on Windows."""
     if not hasattr(os, "setpgid"):
         raise InputError(
             "the socket engine needs Linux or macOS; `cogrelay run --engine inprocess` gives the same results"
@@ -63,25 +65,25 @@ def start_node(
 ) -> BaseProcess:
     """Run `cogrelay ARGUMENTS`. With no `stdout`, what it prints goes to stderr."""
     context: Any = multiprocessing.get_context(start_method())
-    process: BaseProcess = context.Process(target=_be_node, name=name, args=(name, arguments, stdin, stdout, listener))
+    process: BaseProcess = context.Process(target=_run_node, name=name, args=(name, arguments, stdin, stdout, listener))
     with _starting():
         process.start()
     return process
 
 
-def _be_node(
+def _run_node(
     name: str, arguments: list[str], stdin: Connection, stdout: Connection | None, listener: socket.socket | None
 ) -> None:
-    os.setpgid(0, 0)  # which keeps Ctrl-C away
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # and this forgets one that came before
+    os.setpgid(0, 0)  # Ctrl-C now reaches only the launcher
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # this discards a Ctrl-C that is already pending
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     os.dup2(stdin.fileno(), 0)
     os.dup2(stdout.fileno() if stdout else 2, 1)
     sys.stdin, sys.stdout = os.fdopen(0, closefd=False), os.fdopen(1, "w", buffering=1, closefd=False)
-    with contextlib.suppress(OSError, AttributeError):  # both are Linux's
+    with contextlib.suppress(OSError, AttributeError):  # only Linux has these two
         Path("/proc/self/comm").write_text(f"cogrelay-{name}")
-        # Let a node finish sending its messages before the ones it wakes take its core.
+        # With this policy, a node sends all its messages before a receiver can take over its core.
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     from launcher.cli import main
@@ -92,6 +94,20 @@ def _be_node(
         main()
     except SystemExit as end:
         code = end.code if isinstance(end.code, int) else 1
-    if ran_users_code.is_set():  # multiprocessing's own exit would close no file that a plug-in left open
-        ctypes.pythonapi.Py_Exit(code)
+    if ran_users_code.is_set():
+        _shut_down_python(code)
     sys.exit(code)
+
+
+def _shut_down_python(code: int) -> None:
+    """Write out the files that a plug-in left open, and exit as a script does, running its `atexit` functions.
+
+    `multiprocessing` ends a forked process without doing either. `Py_Exit` is part of CPython's stable C API. If it
+    cannot be called, this function returns after writing out the files.
+    """
+    for each in gc.get_objects():
+        if issubclass(type(each), io.IOBase):
+            with contextlib.suppress(Exception):  # for example, the file is closed
+                each.flush()
+    with contextlib.suppress(AttributeError):
+        ctypes.pythonapi.Py_Exit(code)

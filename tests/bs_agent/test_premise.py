@@ -7,6 +7,7 @@ import pytest
 
 from bs_agent.schedulers import OneSubchannelScheduler
 from bs_agent.segments import flows_of
+from channel_oracle.air.decoding import RATE
 from cogrelay.runs.engine import Cell
 from tests.support import scenario, summary_of
 
@@ -14,7 +15,7 @@ from tests.support import scenario, summary_of
 @pytest.mark.parametrize("scheme", ["paper-pfs", "paper-qos"])
 def test_a_relay_gets_at_most_one_subchannel(scheme):
     cell = Cell(scenario(scheduler__scheme=scheme, scheduler__priorities=[1, 2]))
-    used = np.array([np.count_nonzero(cell.step().air.rate[:, :6], axis=0) for _ in range(100)])
+    used = np.array([np.count_nonzero(cell.step().outcome.decisions[RATE, :, :6], axis=0) for _ in range(100)])
     assert set(used.ravel()) == {0, 1}
 
 

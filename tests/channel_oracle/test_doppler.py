@@ -1,27 +1,19 @@
-import itertools
 import tracemalloc
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from channel_oracle.truth.channel import channels
-from channel_oracle.truth.doppler import clarke_normals
-from channel_oracle.truth.geometry import make_drop
+from channel_oracle.truth.doppler import ClarkeProcesses
 from cogrelay import simulate
+from tests.channel_oracle.cells import fading_of
 from tests.laws import assert_frequency
 from tests.support import scenario
 
 
 def normals(cycles_per_frame, frames, processes):
-    process = clarke_normals(np.random.default_rng(1), cycles_per_frame, (processes,))
-    return np.array(list(itertools.islice(process, frames)))
-
-
-def truth(cell, frames, *, uses_relays=True):
-    """|Ĥ|² and |H|², each [frame, subchannel, link]."""
-    drawn = itertools.islice(channels(cell, make_drop(cell, uses_relays=uses_relays)), frames)
-    return np.array([(channel.estimate, channel.fading) for channel in drawn]).swapaxes(0, 1)
+    process = ClarkeProcesses(np.random.default_rng(1), cycles_per_frame, (processes,))
+    return np.array([process.next_frame() for _ in range(frames)])
 
 
 def correlation(series, lag):
@@ -36,7 +28,7 @@ def test_the_autocorrelation_is_j0(cycles_per_frame):
     np.testing.assert_allclose(found, special.j0(2 * np.pi * cycles_per_frame * lags), atol=0.03)
 
 
-def test_every_frame_is_standard_normal_even_between_spells():
+def test_every_frame_is_standard_normal_even_during_a_crossfade():
     series = normals(1.0, 130, 3000)
     assert min(stats.kstest(frame, "norm").pvalue for frame in series[::8]) > 1e-4
 
@@ -53,14 +45,14 @@ def test_slow_fading_never_jumps():
 
 @pytest.mark.parametrize("doppler_hz", [0, 1e-300])
 def test_without_motion_the_channel_stands_still(doppler_hz):
-    _, fading = truth(scenario(radio__doppler_hz=doppler_hz, radio__csit_error=0), 100)
+    _, fading = fading_of(scenario(radio__doppler_hz=doppler_hz, radio__csit_error=0), 100)
     np.testing.assert_allclose(fading[-1], fading[0], rtol=1e-9)
     assert stats.kstest(fading[0].ravel(), "expon").pvalue > 1e-3
 
 
 @pytest.mark.parametrize("error", [0, 0.3])
 def test_a_cells_powers_are_correlated_as_j0_squared(error):
-    estimate, fading = truth(scenario(radio__doppler_hz=40, run__frame_ms=2, radio__csit_error=error), 1500)
+    estimate, fading = fading_of(scenario(radio__doppler_hz=40, run__frame_ms=2, radio__csit_error=error), 1500)
     for lag in (1, 2, 5, 8, 14):
         j0 = special.j0(2 * np.pi * 40 * 0.002 * lag)
         assert correlation(estimate, lag) == pytest.approx(j0**2, abs=0.025)
@@ -72,7 +64,7 @@ def test_a_cells_powers_are_correlated_as_j0_squared(error):
 
 
 def test_given_its_estimate_the_channel_has_the_papers_law_whatever_went_before():
-    estimate, fading = truth(scenario(radio__doppler_hz=0.5, radio__csit_error=0.2), 100)
+    estimate, fading = fading_of(scenario(radio__doppler_hz=0.5, radio__csit_error=0.2), 100)
     ranks = stats.ncx2.cdf(fading / 0.1, 2, estimate / 0.1)
     assert stats.kstest(ranks.ravel(), "uniform").pvalue > 1e-3
     assert abs(correlation(ranks, 1)) < 0.03
@@ -87,19 +79,20 @@ def test_outage_stays_at_its_target_though_the_scheduler_reacts_to_losses():
 
 def test_schemes_and_lengths_of_run_meet_the_same_channels():
     cell = scenario(radio__doppler_hz=300)
-    with_relays, without = truth(cell, 150), truth(cell, 150, uses_relays=False)
+    with_relays, without = fading_of(cell, 150), fading_of(cell, 150, uses_relays=False)
     np.testing.assert_array_equal(with_relays[..., 6:16], without[..., :10])
     assert not np.isin(without[..., 10:], with_relays).any()
-    np.testing.assert_array_equal(truth(cell.replace({"run.frames": 7}), 7), with_relays[:, :7])
-    assert not np.isin(truth(cell.replace({"run.seed": 2}), 7), with_relays).any()
+    np.testing.assert_array_equal(fading_of(cell.replace({"run.frames": 7}), 7), with_relays[:, :7])
+    assert not np.isin(fading_of(cell.replace({"run.seed": 2}), 7), with_relays).any()
 
 
 @pytest.mark.parametrize("cycles_per_frame", [1e-9, 1.0])
 def test_memory_grows_neither_with_time_nor_with_slowness(cycles_per_frame):
     tracemalloc.start()
     try:
-        for _ in itertools.islice(clarke_normals(np.random.default_rng(1), cycles_per_frame, (400,)), 1000):
-            pass
+        process = ClarkeProcesses(np.random.default_rng(1), cycles_per_frame, (400,))
+        for _ in range(1000):
+            process.next_frame()
         assert tracemalloc.get_traced_memory()[1] < 1 << 20
     finally:
         tracemalloc.stop()

@@ -1,9 +1,11 @@
+import errno
 import itertools
 import pickle
 import shutil
 import struct
 import tracemalloc
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -11,12 +13,12 @@ import pytest
 from numpy.lib import format as npy
 from scipy import io, stats
 
-from channel_oracle.inputs import fading, large_file
+from channel_oracle.inputs import arrays, fading, large_file
 from channel_oracle.scenario.model import files_of
 from cogrelay import InputError, RunError, load_scenario, simulate, sweep
 from cogrelay.runs.engine import Cell
 from cogrelay.sweeps.job import pack_job, run_job
-from tests.channel_oracle.test_doppler import truth
+from tests.channel_oracle.cells import fading_of
 from tests.laws import assert_constraints_hold
 from tests.support import as_settings, cogrelay, read_json, scenario, warnings_about
 
@@ -57,6 +59,11 @@ WRITERS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _no_earlier_scans(monkeypatch):
+    monkeypatch.setattr(fading, "_checked", {})
+
+
 @pytest.fixture
 def saved(tmp_path):
     def save(array, name="c.npy"):
@@ -82,19 +89,21 @@ def large(monkeypatch):
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_form_gives_the_same_channel_and_starts_again_at_its_end(saved, name):
     for array in (H, POWER):
-        np.testing.assert_allclose(truth(cell_with(saved(array, name)), 17)[1], POWER[np.arange(17) % 7], rtol=1e-14)
+        np.testing.assert_allclose(
+            fading_of(cell_with(saved(array, name)), 17)[1], POWER[np.arange(17) % 7], rtol=1e-14
+        )
 
 
 @pytest.mark.parametrize("kind", [np.uint8, np.float16, np.complex64])
 def test_narrow_types_do_not_overflow(saved, kind):
     expected = 200.0**2 if kind is np.complex64 else 200.0
-    assert (truth(cell_with(saved(np.full(H.shape, 200, kind))), 7)[1] == expected).all()
+    assert (fading_of(cell_with(saved(np.full(H.shape, 200, kind))), 7)[1] == expected).all()
 
 
 @pytest.mark.parametrize("name", ["v6.mat", "v73.mat"])
 def test_matlab_may_drop_the_axis_of_a_single_link(saved, name):
     cell = cell_with(saved(POWER[:, :, 0], name), cell__relays=0, cell__direct_users=1)
-    np.testing.assert_array_equal(truth(cell, 7)[1], POWER[:, :, :1])
+    np.testing.assert_array_equal(fading_of(cell, 7)[1], POWER[:, :, :1])
 
 
 @pytest.mark.usefixtures("either_size")
@@ -114,7 +123,7 @@ def test_the_trace_holds_the_file_and_the_folder_repeats_the_run(saved, tmp_path
 
 @pytest.mark.parametrize("error", [0.01, 0.4])
 def test_on_a_rayleigh_file_the_estimates_have_the_papers_joint_law(saved, error):
-    estimate, power = truth(scenario(radio__fading=saved(rayleigh(80, 4, 46)), radio__csit_error=error), 80)
+    estimate, power = fading_of(scenario(radio__fading=saved(rayleigh(80, 4, 46)), radio__csit_error=error), 80)
     assert stats.kstest(estimate.ravel() / (1 - error), "expon").pvalue > 1e-3
     ranks = stats.ncx2.cdf(2 * power / error, 2, 2 * estimate / error)
     assert stats.kstest(ranks.ravel(), "uniform").pvalue > 1e-3
@@ -128,7 +137,7 @@ def test_outage_is_measured_and_need_not_be_the_target(saved):
 
 def test_schemes_share_the_direct_users_estimates(saved):
     cell = cell_with(saved(H))
-    np.testing.assert_array_equal(truth(cell, 300)[..., 1:3], truth(cell, 300, uses_relays=False)[..., :2])
+    np.testing.assert_array_equal(fading_of(cell, 300)[..., 1:3], fading_of(cell, 300, uses_relays=False)[..., :2])
 
 
 @pytest.mark.parametrize("error", [0, 0.01, 1])
@@ -148,22 +157,21 @@ def with_entry(array, value):
 @pytest.mark.parametrize(
     ("array", "name", "message"),
     [
-        (H[:, :, :3], "c.npy", r"shape \(7, 3, 3\); wanted \(frames, 3, 5\).* 1 relays and then 4 mobiles"),
-        (H[:, :, 1:], "c.npy", "The relays' links come first"),
-        (H.T, "c.npy", "numpy.transpose"),
-        (H.transpose(0, 2, 1), "v73.mat", r"shape \(7, 5, 3\).*permute"),
-        (H[..., None], "stored.npz", "one pair of antennas"),
-        (np.repeat(H, 4, axis=1), "c.npy", "one subcarrier of each subchannel"),
-        (H[0], "c.npy", r"shape \(3, 5\)"),
-        (H[0], "v6.mat", r"shape \(3, 5\)"),
-        (H[:0], "c.npy", r"shape \(0, 3, 5\)"),
-        (np.array(1.0), "c.npy", r"shape \(\)"),
+        (H[:, :, :3], "c.npy", r"array \(7, 3, 3\) of complex128; .*\(frames, 3, 5\).* 1 relays and then 4 users"),
+        (H.transpose(0, 2, 1), "v73.mat", r"'G' \(7, 5, 3\) of complex double and 'fc' \(1, 1\) of double; wanted"),
+        (H[..., None], "stored.npz", r"'hz' \(3,\) of float64, 'channel' \(7, 3, 5, 1\) of complex128 and 'notes'"),
+        (H[0], "c.npy", r"array \(3, 5\)"),
+        (H[0], "v6.mat", r"'about' \(1, 6\) of char, 'G' \(3, 5\) of complex double and 'fc' \(1, 1\) of double"),
+        (H[:0], "c.npy", r"array \(0, 3, 5\)"),
+        (np.array(1.0), "c.npy", r"array \(\)"),
+        (np.full((1, 5), 1.0, object), "v7.MAT", r"'G' \(1, 5\) of cell; wanted"),
+        (POWER > 1, "v7.MAT", "of logical"),
         (with_entry(POWER, -3), "c.npy", "frame 5, subchannel 1, link 2 .* is -3; .*decibels"),
         (with_entry(POWER, np.nan), "v6.mat", "frame 5, subchannel 1, link 2 .* is nan; wanted a finite"),
         (with_entry(H, complex(0, np.inf)), "v73.mat", "frame 5, subchannel 1, link 2 .* wanted a finite"),
         (with_entry(H, 1e200), "c.npy", r"at most 1e\+12"),
-        (POWER > 1, "c.npy", "type bool"),
-        (POWER.astype(str), "compressed.npz", "type <U"),
+        (POWER > 1, "c.npy", "of bool"),
+        (POWER.astype(str), "compressed.npz", "of <U"),
     ],
 )
 def test_a_wrong_array_is_refused_with_its_cause(saved, array, name, message):
@@ -199,28 +207,151 @@ def test_a_file_that_is_cut_short_is_refused(saved, name):
 
 def test_of_several_arrays_the_name_decides(tmp_path):
     np.savez(path := tmp_path / "two.npz", estimate=2 * H, truth=H)
-    with pytest.raises(InputError, match=r"'estimate' \(7, 3, 5\) and 'truth' \(7, 3, 5\); name"):
+    with pytest.raises(InputError, match=r"'estimate' \(7, 3, 5\) of complex128 and 'truth' .*names fading, H and h"):
         cell_with(path)
     np.savez(path, estimate=2 * H, H=H)
-    np.testing.assert_allclose(truth(cell_with(path), 7)[1], POWER)
+    np.testing.assert_allclose(fading_of(cell_with(path), 7)[1], POWER)
     assert list(warnings_about(cell_with(path))) == [
-        "radio.fading: the array 'H' is used, and not 'estimate' (7, 3, 5)"
+        "radio.fading: the array 'H' is used, and not 'estimate' (7, 3, 5) of complex128"
     ]
     io.savemat(path, {"result": {"H": H}}, appendmat=False)
-    with pytest.raises(InputError, match="class struct"):
+    with pytest.raises(InputError, match=r"'result' \(1, 1\) of struct"):
         cell_with(path)
+
+
+def test_every_array_is_listed(tmp_path):
+    np.savez(path := tmp_path / "links.npz", **{f"link{link}": H[..., 0] for link in range(46)})
+    with pytest.raises(InputError) as refusal:
+        cell_with(path)
+    assert all(f"'link{link}' (7, 3) of complex128" in str(refusal.value) for link in range(46))
+
+
+def element(kind, content, order="="):
+    return struct.pack(f"{order}II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def matlab_start(shape, order):
+    """The header of a real array named H, of the class double."""
+    flags, lengths = struct.pack(f"{order}II", 6, 0), struct.pack(f"{order}3i", *shape)
+    return element(6, flags, order) + element(5, lengths, order) + element(1, b"H", order)
+
+
+def test_a_big_endian_matlab_file_is_read(tmp_path):
+    variable = element(14, matlab_start(POWER.shape, ">") + element(9, POWER.astype(">f8").tobytes("F"), ">"), ">")
+    (tmp_path / "h.mat").write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + b"\x01\x00MI" + variable)
+    np.testing.assert_array_equal(fading_of(cell_with(tmp_path / "h.mat"), 7)[1], POWER)
+
+
+@pytest.mark.parametrize("outer_size_is_true", [True, False])
+def test_a_matlab_array_with_more_data_than_its_shape_is_refused_in_little_memory(tmp_path, outer_size_is_true):
+    fields = matlab_start(POWER.shape, "<") + element(9, bytes(64 << 20), "<")
+    packed = zlib.compress(struct.pack("<II", 14, len(fields) if outer_size_is_true else 900) + fields, 1)
+    start = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM" + struct.pack("<II", 15, len(packed))
+    (path := tmp_path / "h.mat").write_bytes(start + packed)
+    tracemalloc.start()
+    try:
+        file = large_file.read_file(path, 1 << 20)
+        with pytest.raises(InputError, match="its shape needs 840" if outer_size_is_true else "damaged"):
+            fading.check_fading(file, 3, 1, 4)
+        assert tracemalloc.get_traced_memory()[1] < 8 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_matlab_field_of_an_unknown_type_is_refused_before_it_crashes_scipy(tmp_path):
+    variable = element(14, matlab_start(POWER.shape, "<") + element(255, POWER.tobytes(), "<"), "<")
+    (tmp_path / "h.mat").write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM" + variable)
+    with pytest.raises(InputError, match="unknown type 255"):
+        cell_with(tmp_path / "h.mat")
+
+
+def test_a_changed_byte_in_a_compressed_matlab_array_is_noticed(saved):
+    path = saved(np.random.default_rng(1).random((300, 3, 5)), "v7.MAT")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-1] + bytes([whole[-1] ^ 1]))
+    with pytest.raises(InputError, match="damaged"):
+        cell_with(path)
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (MemoryError(), r"not enough memory to read the file \(MemoryError\)"),
+        (OSError(errno.ENOMEM, "Cannot allocate memory"), "not enough memory"),
+        (OSError("Can't read data (memory allocation failed for raw data chunk)"), "not enough memory"),
+        (EOFError(), r"damaged or cut short \(EOFError\)"),
+    ],
+)
+def test_a_lack_of_memory_is_not_called_damage(saved, monkeypatch, error, message):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(arrays, "_unzip", fail)
+    with pytest.raises(InputError, match=message):
+        cell_with(saved(H, "compressed.npz"))
+
+
+def chunked(path, power, chunk):
+    save_hdf5(path)
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("H", data=power.T, chunks=chunk[::-1], compression="gzip")
+    return large_file.read_file(path, 1 << 20)
+
+
+@pytest.mark.parametrize(
+    ("chunk", "memory_bytes", "reads"),
+    [
+        ((100, 1, 1), 1 << 20, [100]),
+        ((30, 3, 5), 1 << 20, [30, 30, 30, 10]),
+        ((4, 3, 2), 1 << 20, [8] * 12 + [4]),
+        ((1, 1, 1), 1 << 20, [4] * 25),
+        ((100, 1, 1), 6000, [50, 50]),
+    ],
+)
+def test_an_hdf5_file_is_read_in_whole_chunks_as_far_as_memory_allows(
+    tmp_path, monkeypatch, chunk, memory_bytes, reads
+):
+    power, found = np.abs(rayleigh(100, 3, 5)) ** 2, []
+    file = chunked(tmp_path / "h.mat", power, chunk)
+
+    def counted(dataset, part, read=h5py.Dataset.__getitem__):
+        found.append((block := read(dataset, part)).shape[-1])
+        return block
+
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", counted)
+    monkeypatch.setattr(fading, "_SLAB_ENTRIES", 150)
+    monkeypatch.setattr(arrays, "_CHUNKS_PER_READ", 60)
+    monkeypatch.setattr(arrays, "MAX_UNPACKED_BYTES", memory_bytes)
+    np.testing.assert_array_equal(list(itertools.islice(fading.fading_frames(file), 100)), power)
+    assert found == reads
+
+
+def test_an_hdf5_file_of_tiny_chunks_is_refused_unread(tmp_path):
+    save_hdf5(tmp_path / "h.mat")
+    with h5py.File(tmp_path / "h.mat", "r+") as file:
+        file.create_dataset("H", (5, 3, 10**7), float, chunks=(1, 1, 2), fillvalue=1.0)
+    with pytest.raises(InputError, match=r"75000000 HDF5 chunks of the shape \(2, 1, 1\)"):
+        cell_with(tmp_path / "h.mat")
+
+
+def test_a_file_is_scanned_once_though_its_copies_are_loaded_again(saved, tmp_path, monkeypatch):
+    monkeypatch.setattr(fading, "_SLAB_ENTRIES", 45)
+    seen = []
+    with fading.watching_scans(lambda *progress: seen.append(progress)):
+        result = simulate(cell_with(saved(H)), out=tmp_path / "run")
+        load_scenario(result.folder / "scenario.toml")
+    assert seen == [(3, 7), (6, 7), (7, 7)]
 
 
 def test_a_matlab_workspace_may_hold_objects_too(saved):
-    def element(kind, content):
-        return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
-
     path = saved(H, "v6.mat")
     # A variable of the class string, as MATLAB saves any object: its header has the class 17, and no shape.
     flags, names = element(6, struct.pack("=II", 17, 0)), [element(1, name) for name in (b"note", b"MCOS", b"string")]
     whole = path.read_bytes()
     path.write_bytes(whole[:128] + element(14, flags + b"".join(names) + element(14, b"")) + whole[128:])
-    np.testing.assert_allclose(truth(cell_with(path), 7)[1], POWER)
+    np.testing.assert_allclose(fading_of(cell_with(path), 7)[1], POWER)
+    with pytest.raises(InputError, match=r"'note' \(1, 1\) of object, 'about'"):
+        cell_with(path, cell__subchannels=4)
 
 
 def test_an_array_that_unpacks_past_the_limit_is_refused_unread(tmp_path):
@@ -321,7 +452,12 @@ def test_the_engines_agree(saved, tmp_path, key):
     assert read_json(tmp_path / "run" / "summary.json")["digest"] == simulate(scenario(**changes)).summary["digest"]
 
 
-@pytest.mark.parametrize(("exponent", "warnings"), [(0.5, 1), (1.0, 0)])
-def test_amplitudes_in_place_of_powers_draw_a_warning(saved, exponent, warnings):
-    cell = cell_with(saved(np.random.default_rng(1).exponential(size=(1000, 3, 5)) ** exponent))
-    assert sum("square it" in warning for warning in warnings_about(cell)) == warnings
+@pytest.mark.parametrize("scale", [1, 1e-6, 0.8, 1.414, 30, np.array([1, 0.1, 3, 1, 0.02])])
+def test_amplitudes_in_place_of_powers_draw_a_warning_at_any_scale(saved, scale):
+    def is_warned_of(array):
+        return any("square it" in warning for warning in warnings_about(cell_with(saved(array))))
+
+    channel = rayleigh(200, 3, 5) * scale
+    assert is_warned_of(np.abs(channel))
+    assert not is_warned_of(np.abs(channel) ** 2)
+    assert not is_warned_of(np.sqrt(np.abs(channel)) * 1j)  # A complex array cannot be a mistake of this kind.

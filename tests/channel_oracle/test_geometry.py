@@ -59,7 +59,7 @@ def test_other_keys_are_checked_against_the_sites_relays():
     ("rows", "cause"),
     [
         ("bs,0,0,\nbs,1,1,\nuser,5,5,", "line 3: a cell has one BS, and line 2 gives it"),
-        ("bs,0,0,\nrelay,1,1,", "the file has 0 users"),
+        ("bs,0,0,\nrelay,1,1,", "the cell has 0 users"),
         ("bs,0,0,\nrealy,1,1,", "line 3: role is 'realy'"),
         ("bs,0,0,\nrelay,1,1,2\nrelay,2,2,\nuser,5,5,", "line 3: cluster is 2, but .* this is relay 1"),
         ("bs,0,0,\nrelay,1,1,\nuser,5,5,2", "line 4: cluster is 2; it must be 0 or 1"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from channel_oracle.air.interference import Interference
 from channel_oracle.results.interference import ReceivedInterference
 from channel_oracle.results.summary_table import summary_rows
 from cogrelay import simulate
@@ -64,9 +65,9 @@ def test_a_prior_that_is_too_low_is_warned_of_and_the_right_one_is_not(tmp_path,
 
 def test_one_unlucky_slot_is_not_enough_for_a_warning():
     totals = ReceivedInterference(limit=1.0)
-    totals.add_frame([1000.0], slots=100, active_slots=30)
+    totals.add_frame(Interference(None, slots=100, active_slots=30, powers=[1000.0], collisions=1))
     assert not list(totals.warnings())
-    totals.add_frame([300.0], slots=100, active_slots=30)
+    totals.add_frame(Interference(None, slots=100, active_slots=30, powers=[300.0], collisions=1))
     assert "6.5 times" in next(totals.warnings())
 
 

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from channel_oracle import core
+from channel_oracle.truth.channel import Channel, Channels
 from cogrelay.runs.engine import Cell
 from common.protocol.messages import Decoded, Grant, Observation, Report, Welcome
 from common.protocol.wire import FIRST_RUN, encode
@@ -19,7 +19,7 @@ def received_by(name, seen):
 def test_no_agent_receives_the_seed_a_true_channel_or_another_clusters_estimates():
     seen = []
     cell = Cell(scenario(run__seed=SEED), tap=lambda *delivery: seen.append(delivery))
-    channels = [cell.step().air.channel for _ in range(25)]
+    channels = [cell.step().start.channel for _ in range(25)]
     drop = cell.oracle.drop
     for agent, name in enumerate(cell.oracle.names):
         messages = received_by(name, seen)
@@ -32,7 +32,7 @@ def test_no_agent_receives_the_seed_a_true_channel_or_another_clusters_estimates
             return [bool({each.tobytes(), each.tobytes()[::-1]} & windows) for each in np.ravel(numbers)]
 
         own = np.zeros(len(drop.gain), bool)
-        own[drop.bounds[agent] : drop.bounds[agent + 1]] = True
+        own[cell.oracle.topology.links[agent]] = True
         assert all(heard([each.estimate[:, own] for each in channels]))  # so the search does find what is there
         assert not any(heard([each.estimate[:, ~own] for each in channels]))
         assert not any(heard([each.fading for each in channels]))
@@ -45,16 +45,14 @@ def test_nothing_an_agent_hears_before_it_decides_depends_on_the_truth_or_on_oth
         seen, _ = messages_of(scenario(), 1)
         return [encode(0, each) for each in received_by("rs1", seen) if isinstance(each, Welcome | Observation)], seen
 
-    def other_world(*arguments, real=core.channels):
-        for channel in real(*arguments):
-            foreign = (np.arange(46) < 16) | (np.arange(46) >= 21)
-            estimate, sensed = np.where(foreign, 1.0, channel.estimate), channel.sensed ^ foreign
-            yield channel._replace(
-                idle=~channel.idle, clear=~channel.clear, fading=channel.fading / 9, estimate=estimate, sensed=sensed
-            )
+    def other_world(channels, real=Channels.next_frame):
+        spectrum, estimate, fading = real(channels)
+        foreign = (np.arange(46) < 16) | (np.arange(46) >= 21)
+        spectrum = spectrum._replace(idle=~spectrum.idle, clear=~spectrum.clear, sensed=spectrum.sensed ^ foreign)
+        return Channel(spectrum, np.where(foreign, 1.0, estimate), fading / 9)
 
     heard, seen = first_frame()
-    monkeypatch.setattr(core, "channels", other_world)
+    monkeypatch.setattr(Channels, "next_frame", other_world)
     heard_again, seen_again = first_frame()
     assert heard == heard_again
     assert encode(0, received_by("rs2", seen)[1]) != encode(0, received_by("rs2", seen_again)[1])

@@ -27,7 +27,7 @@ def run(frame_ms, work_ms, *, realtime):
 
 
 def advised_ms(warning):
-    return float(re.search(r"run\.frame_ms = ([\d.]+) would hold", warning)[1])
+    return float(re.search(r"run\.frame_ms = ([\d.]+) should be long enough", warning)[1])
 
 
 either_clock = pytest.mark.parametrize("realtime", [False, True], ids=["paced", "realtime"])
@@ -89,4 +89,4 @@ def test_the_advice_ignores_the_warm_up_and_a_hiccup():
 
 def test_no_frame_is_advised_that_a_scenario_may_not_have():
     pace, _, _ = run(5000, [9000] * 10, realtime=False)
-    assert "Even the longest run.frame_ms may not hold" in pace.warnings()[0]
+    assert "Even the longest run.frame_ms may be too short" in pace.warnings()[0]

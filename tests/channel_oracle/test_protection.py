@@ -7,7 +7,8 @@ import pytest
 
 from cogrelay import RunError, simulate
 from cogrelay.runs.engine import Cell
-from cogrelay.verification.constraints import broken_constraints, busy_probability
+from cogrelay.verification.constraints import broken_constraints
+from cogrelay.verification.frames import busy_probability
 from tests.cogrelay.test_plugins import MINE, plugin
 from tests.laws import assert_constraints_hold, assert_laws_hold
 from tests.support import scenario, summary_of
@@ -15,7 +16,7 @@ from tests.support import scenario, summary_of
 
 def test_the_belief_is_the_posterior_over_every_history_of_the_primary_user():
     cell = Cell(scenario(cell__relays=1, cell__users_per_relay=2, primary__memory=True, primary__coherence_frames=4))
-    bits = [cell.step().air.channel.sensed[0, -2:].copy() for _ in range(7)]
+    bits = [cell.step().start.channel.spectrum.sensed[0, -2:] for _ in range(7)]
     chance = {True: 0.3, False: 0.7}
     by_last_state = {True: 0.0, False: 0.0}
     for history in itertools.product((True, False), repeat=7):

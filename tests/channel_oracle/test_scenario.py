@@ -1,11 +1,13 @@
 import pickle
 import re
+import shlex
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from channel_oracle.scenario.file import commented_scenario, parse_value
+from channel_oracle.scenario.file import commented_scenario, parse_value, scenario_from
 from channel_oracle.scenario.keys import KEYS
 from cogrelay import InputError, Scenario, load_scenario, simulate
 from common import limits
@@ -196,3 +198,21 @@ def test_likely_slips_are_warned_of(tmp_path, caplog):
     simulate(scenario(run__frames=1, cell__users=tmp_path / "km.csv", cell__direct_users=3, faults__outages=late))
     slips = ("name it priority", "in metres?", "have no effect", "starts at frame 500")
     assert [slip for slip in slips if slip not in caplog.text] == []
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ("my $run; 2", ["my $run; 2/scenario.toml"]),
+        ("it's (new).py", ["--plugin", "it's (new).py"]),
+        ("a b&c.npy", ["--set", "radio.fading=a b&c.npy"]),
+        ("cell.origin=[1, 2]", ["--set", "cell.origin=[1, 2]"]),
+    ],
+)
+def test_a_hint_can_be_pasted_into_a_shell(given, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("my $run; 2").mkdir()
+    Path("my $run; 2/scenario.toml").touch()
+    with pytest.raises(InputError) as refusal:
+        scenario_from(Path(given), [])
+    assert shlex.split(re.split(r" (?:give|as|write) ", str(refusal.value))[-1]) == words

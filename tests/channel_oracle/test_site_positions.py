@@ -59,6 +59,12 @@ def test_degrees_become_metres_east_and_north(origin, point):
         "decimalLatitude,decimalLongitude\n33.425 S,70.625° W",
         "GPS Lat,GPS Lon\n33°25'30\"S,W 70° 37.5′",
         "lat,lon\n-33 25 30,-70:37:30",
+        "lat,lon\n33-25-30.0 S,070-37-30.0 W",
+        "lat,lat_ref,lon,lon_ref\n33.425,S,70.625,W",
+        "lat,dir,lon,dir\n33.425,south,70.625,west",
+        "Lon hemisphere,lat,lon\nW,-33.425,70.625",
+        "lat_deg,lat_min,lat_decimal,long_deg,long_min,long_decimal\n-33,25.5,-33.425,-70,37.5,-70.625",
+        "lat,lon,antenna\n-33.425,-70.625,N",
         "lat,lon,easting,northing\n-33.425,-70.625,1,2",
     ],
 )
@@ -100,8 +106,18 @@ def test_a_refusal_says_what_to_do(name, origin, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("X,Y\n691200,5334800\n", "look projected, so name them easting and northing"),
-        ("X,Y\n400,-250\n", "did you mean x_m and y_m"),
+        ("X,Y\n691200,5334800\n", "but no position.* or easting and northing$"),
+        ("X,Y\n400,-250\n", "but no position; name the position's columns x_m and y_m"),
+        ("fid,x,y\n1,-54.3012,48.8044\n2,-66.9105,52.9402\n", "look like degrees"),
+        ("lat_deg,lat_min,lon_deg,lon_min\n46,2,9,1\n", "all whole degrees"),
+        ("lat,NS,lon,EW\n-46.5,N,9.1,E\n", "line 2: the hemisphere of lat"),
+        (
+            "Nome,Latitudine,Longitudine\nmulino,46.52,9.11\n",
+            "has 'Nome', 'Latitudine' and 'Longitudine'; wanted.* lat and lon",
+        ),
+        ('{"type": "FeatureCollection", "features": [\n{"properties": {"name": "a"}}]}', "is GeoJSON.* CSV"),
+        ('<?xml version="1.0"?>\n<kml><name>a</name></kml>', "is KML"),
+        ('<?xml version="1.0"?>\n<gpx>\n<wpt lat="1" lon="2"/></gpx>', "is GPX"),
         ("name,WKT\na,POINT (1 2)\n", "line 1: the header has 'name' and 'WKT', but no position"),
         ("name,lat\na,1\n", "the column lon is missing"),
         ("role,lat,lon\nbs,48,11\nuser,48,11\nuser,0,0\n", "line 4: lat is 0 and lon is 0, which is 54.. km"),

@@ -1,3 +1,5 @@
+import csv
+import io
 import itertools
 import math
 
@@ -89,7 +91,7 @@ def test_other_numbers_settle_a_doubtful_mark(text, x_m):
 def test_an_unsettled_mark_is_refused_with_both_ways_out(text):
     (problem,) = refusals(text)
     assert problem.startswith("t.csv, line 2: x_m is 1")
-    assert "2340 for the one or 1234 for the other" in problem
+    assert "2340 for the decimal or 1234 for the thousands" in problem
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,7 @@ def test_what_is_not_a_usable_number(cell):
     [
         ("", "t.csv: the file is empty"),
         ("1,2\n3,4\n", "t.csv: there is no header row naming the columns x_m, count"),
+        ("Survey\nsite;east\nM;1\n", "t.csv, line 2: the header has 'site' and 'east'; wanted the columns x_m, count"),
         ("x_m,count\n,\n", "t.csv, line 1: there are no usable rows"),
         ("x_m\n1\n", "t.csv, line 1: the column count is missing"),
         ("x,count\n1,2\n", "t.csv, line 1: the column 'x' is unknown; did you mean x_m?"),
@@ -146,9 +149,19 @@ def test_ordinary_text_is_left_alone(text):
     assert spreadsheet_text(text) == plain_text(text) == text
 
 
+@pytest.mark.parametrize("text", ["a;=1+1", "a;=1+1;b", 'a;"=1+1";', "a\t@b; +c", "a\n=1"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_cell_is_a_formula_whichever_separator_a_spreadsheet_expects(text, separator):
+    saved = io.StringIO()
+    csv.writer(saved).writerow([0, spreadsheet_text(text), 1])
+    cells = [cell for row in csv.reader(saved.getvalue().splitlines(), delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
+    assert plain_text(spreadsheet_text(text)) == text
+
+
 def test_plain_text_is_the_exact_inverse():
     for length in range(5):
-        for text in map("".join, itertools.product("'=- \ta", repeat=length)):
+        for text in map("".join, itertools.product("'= \ta;\"", repeat=length)):
             assert plain_text(spreadsheet_text(text)) == text
 
 
@@ -181,7 +194,7 @@ def test_a_header_that_was_commented_out_gives_way():
     assert read("# count,x_m,name\nx_m,count\n1,2\n").numbers["x_m"].tolist() == [1]
 
 
-@pytest.mark.parametrize("text", ["M,1,2\nK,3,4\n", "a,1,2\nName,3,4\n", "site,east,north\nM,1,2\n", "5;6,5;count\n"])
+@pytest.mark.parametrize("text", ["M,1,2\nK,3,4\n", "a,1,2\nName,3,4\n", "5;6,5;count\n"])
 def test_a_data_row_is_not_taken_for_the_header(text):
     (problem,) = refusals(text)
     assert problem.startswith("t.csv: there is no header row")

@@ -1,15 +1,16 @@
 """Packets and their delays, against queueing theory and against a bit-by-bit replay of the trace."""
 
-import itertools
+import copy
 from collections import deque
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from channel_oracle.mobiles.queues import Queue, Queues
+from channel_oracle.mobiles.queues import Queues, bits_per_rate
 from channel_oracle.results.summary_table import summary_rows
-from channel_oracle.results.traffic import COUNTS, traffic_figures
-from channel_oracle.truth.arrivals import arrivals
+from channel_oracle.results.traffic import COUNTS, traffic_metrics
+from channel_oracle.truth.arrivals import ArrivalSource, batches_of
 from channel_oracle.truth.geometry import make_drop
 from cogrelay import InputError, Scenario, load_scenario, report, simulate
 from cogrelay.schemes.table import BUILT_IN
@@ -42,14 +43,50 @@ ONE_PACKET_A_FRAME = {
 }
 
 
+def frames_of_batches(frames, **changes):
+    cell = scenario(cell__relays=0, **changes)
+    source = ArrivalSource(cell, make_drop(cell))
+    return [source.next_frame() for _ in range(frames)]
+
+
 def packets_a_frame(frames, **changes):
     """[frame, user]."""
-    cell = scenario(cell__relays=0, **changes)
-    counts = np.zeros((frames, cell.cell.direct_users), int)
-    for frame, batches in enumerate(itertools.islice(arrivals(cell, make_drop(cell)), frames)):
-        for user, _, packets in batches:
-            counts[frame, user] += packets
+    counts = np.zeros((frames, scenario(**changes).cell.direct_users), int)
+    for frame, batches in enumerate(frames_of_batches(frames, **changes)):
+        np.add.at(counts[frame], batches[:, 0].astype(int), batches[:, 2].astype(int))
     return counts
+
+
+def gaps_between_packets(model):
+    """In frames, at a mean of 2.5 packets a frame. It also checks that each packet is in the right frame."""
+    frames = frames_of_batches(3000, cell__direct_users=1, traffic__model=model, traffic__rate_kbps=4800)
+    assert all((np.ceil(batches[:, 3]) == frame).all() for frame, batches in enumerate(frames))
+    return np.diff(np.concatenate(frames)[:, 3])
+
+
+def test_the_gaps_between_packets_follow_each_model():
+    assert stats.kstest(gaps_between_packets("poisson"), "expon", (0, 0.4)).pvalue > 0.001
+    np.testing.assert_allclose(gaps_between_packets("constant"), 0.4)
+    bursty = gaps_between_packets("bursty")  # on for a quarter of the time, with pauses of 60 frames
+    assert (bursty.min(), np.median(bursty)) == pytest.approx((0.1, 0.1))
+    assert stats.kstest(bursty[bursty > 0.1001] - 0.1, "expon", (0, 60)).pvalue > 0.001
+
+
+def test_a_flood_gets_instants_only_for_the_packets_that_a_queue_can_hold():
+    flood = {"traffic__model": "poisson", "traffic__rate_kbps": 1e5, "traffic__packet_bytes": 1}  # 62,500 a frame
+    frames = frames_of_batches(140, cell__direct_users=1, **flood)
+    assert {len(batches) for batches in frames} == {1001}
+    assert np.mean([batches[:, 2].sum() for batches in frames]) == pytest.approx(62_500, rel=4 / np.sqrt(62_500 * 140))
+    last = [batches[999, 3] - (frame - 1) for frame, batches in enumerate(frames)]
+    assert np.mean(last) == pytest.approx(1000 / 62_500, rel=4 / np.sqrt(1000 * 140))
+
+
+def test_a_copy_of_a_source_goes_on_with_the_same_packets():
+    cell = scenario(traffic__model=["poisson", "constant", "bursty"])
+    source = ArrivalSource(cell, make_drop(cell))
+    source.next_frame()
+    twin = copy.deepcopy(source)
+    assert all(np.array_equal(source.next_frame(), twin.next_frame()) for _ in range(300))
 
 
 def test_each_model_offers_its_rate_in_its_own_way():
@@ -80,11 +117,14 @@ def test_arrivals_have_streams_of_their_own(tmp_path):
 
 @pytest.mark.parametrize(("load", "activity"), [(0.6, 0.0), pytest.param(0.3, 0.4, marks=pytest.mark.slow)])
 def test_the_mean_delay_is_that_of_a_slotted_queue(load, activity):
-    """With Poisson arrivals λ and a service in a share s of the frames, it is (2 - λ) / (2(s - λ)) frames."""
+    """With Poisson arrivals λ and a service in a share s of the frames, it is (2 - λ) / (2(s - λ)) frames.
+
+    The wait for the start of the next frame adds half a frame.
+    """
     changes = {"traffic.model": "poisson", "traffic.rate_kbps": 1000 * load, "primary.activity": activity}
     runs = [summary_of({**ONE_PACKET_A_FRAME, **changes, "run.frames": 800, "run.seed": seed}) for seed in range(8)]
     delays = np.array([run["delay_mean_ms"] for run in runs]) / 5
-    expected = (2 - load) / (2 * (1 - activity - load))
+    expected = 0.5 + (2 - load) / (2 * (1 - activity - load))
     assert abs(delays.mean() - expected) < 3.5 * delays.std(ddof=1) / np.sqrt(8) < 0.2 * expected
 
 
@@ -95,8 +135,9 @@ def test_a_burst_by_hand(tmp_path):
     cell = Scenario().replace({**ONE_PACKET_A_FRAME, "traffic.arrivals": tmp_path / "burst.csv", "run.frames": 11})
     result = simulate(cell, out=tmp_path / "run")
     # Frame 2 delivers the first packet and frame 3 the next two. The late one waits for frame 3, and takes 4 and 5.
-    assert result.summary["delay_distribution"] == {"1": 2, "2": 2, "3": 1}
-    assert [result.summary[f"delay_{key}_ms"] for key in ("mean", "p50", "p99")] == [9, 10, 15]
+    # Its delay is from 10.1 ms to 30 ms, or 3.98 frames.
+    assert result.summary["delay_distribution"] == {"1": 2, "2": 2, "3.875": 1}
+    assert [result.summary[f"delay_{key}_ms"] for key in ("mean", "p50", "p99")] == [9.98, 10, 19.9]
     assert result.frames["queued_cluster_0"].tolist() == [0, 0, 2, 1, 1, 0, 0, 0, 0, 0, 0]
     assert result.summary["goodput_total_mbps"] == pytest.approx(8 * 2501 / 0.055 / 1e6)
     assert simulate(load_scenario(tmp_path / "run" / "scenario.toml")).summary["digest"] == result.summary["digest"]
@@ -115,26 +156,27 @@ def test_a_bad_arrivals_file_is_refused_with_its_line(row, message, tmp_path):
         scenario(traffic__arrivals=tmp_path / "bad.csv")
 
 
-def replay(records, user, bits_per_rate, room, life_frames):
-    """One user's counts and delays, from the trace's arrivals and decoded rates, a packet at a time."""
-    queue, delays, offered, dropped, expired, present = deque(), [], 0, 0, 0, 0
+def replay(records, user, bits_per_rate, room, deadline_ms):
+    """One user's counts, delays and delivered bits, from the trace's arrivals and rates, one packet at a time."""
+    queue, delays_ms, offered, dropped, expired, whole_bits = deque(), [], 0, 0, 0, 0
     for frame, record in enumerate(records):
-        for _, size, packets in (batch for batch in record["arrivals"] if batch[0] == user):
+        end_ms = 5.0 * (frame + 1)
+        for _, size, packets, instant in (batch for batch in record["arrivals"] if batch[0] == user):
             for _ in range(packets):
                 offered, dropped = offered + 1, dropped + (len(queue) == room)
-                queue.extend([[frame, 8.0 * size]] if len(queue) < room else [])
-        present += len(queue)
+                queue.extend([[5.0 * instant, 8.0 * size, 8 * size]] if len(queue) < room else [])
         rates = np.hstack([np.multiply(cluster["rate"], cluster["decoded"]) for cluster in record["clusters"]])
         bits = bits_per_rate * rates[:, len(record["clusters"]) - 1 + user].sum()
         while queue and bits > 0:
             queue[0][1], bits = queue[0][1] - bits, bits - queue[0][1]
             if queue[0][1] < 0.5:
-                delays.append(frame + 1 - queue.popleft()[0])
-        while queue and frame + 2 - queue[0][0] > life_frames:
-            expired, present = expired + 1, present - (frame + 1 - queue.popleft()[0])
-    present -= sum(len(records) - first for first, _ in queue)
-    assert present == sum(delays)  # Little's law, over the delivered packets
-    return [offered, len(delays), dropped, expired, len(queue)], 5.0 * np.array(delays)
+                arrival_ms, _, size = queue.popleft()
+                delays_ms.append(end_ms - arrival_ms)
+                whole_bits += size
+        while queue and end_ms + 5.0 - queue[0][0] > deadline_ms:
+            expired += 1
+            queue.popleft()
+    return [offered, len(delays_ms), dropped, expired, len(queue)], np.array(delays_ms), whole_bits
 
 
 @pytest.mark.parametrize("scheme", BUILT_IN)
@@ -153,7 +195,8 @@ def test_every_scheme_carries_packets_under_faults_as_a_replay_of_its_trace_does
     assert_bits_are_conserved(result)
     everyones = []
     for user in range(6):
-        counts, delays = replay(records, user, 25_000, 12, 8)
+        counts, delays, whole_bits = replay(records, user, 25_000, 12, 42)
+        assert result.users["traffic_delivered_mbps"][user] == pytest.approx(whole_bits / (frames * 5e3))
         assert [result.users[name][user] for name in COUNTS] == counts
         assert result.users["delay_mean_ms"][user] == pytest.approx(
             delays.mean() if delays.size else np.nan, nan_ok=True
@@ -163,14 +206,15 @@ def test_every_scheme_carries_packets_under_faults_as_a_replay_of_its_trace_does
     assert offered == sum(fates)
     assert result.summary["traffic_dropped"] + result.summary["traffic_expired"] > 0 < len(everyones)
     percentiles = np.percentile(everyones, [50, 99], method="inverted_cdf")
-    assert [result.summary["delay_p50_ms"], result.summary["delay_p99_ms"]] == percentiles.tolist()
+    assert [result.summary["delay_p50_ms"], result.summary["delay_p99_ms"]] == pytest.approx(percentiles, rel=2e-3)
+    assert max(everyones) <= 42
 
 
 @pytest.mark.slow
 def test_the_default_cell_carries_a_light_load_whole_and_sends_no_padding():
     result = simulate(scenario(run__seed=2, traffic__model="poisson", traffic__rate_kbps=200))
     summary = result.summary
-    assert summary["delay_mean_ms"] == pytest.approx(6.3, abs=0.6)  # as an independent prototype found
+    assert summary["delay_mean_ms"] == pytest.approx(2.5 + 6.3, abs=0.6)  # half a frame + a prototype's result
     assert summary["traffic_queued"] < 10
     assert summary["goodput_total_mbps"] == pytest.approx(summary["traffic_delivered"] * 9600 / 1e7, rel=0.01)
     assert summary["bits_padding"] < 1e-6
@@ -222,20 +266,31 @@ def test_a_sweep_of_the_rate_says_so_if_everyone_is_saturated(caplog):
 
 
 def test_long_delays_are_kept_in_bounded_memory_to_a_fifth_of_a_percent():
-    queue = Queue(most_packets=10**6)
-    queue.offer(0, 1, 50_000)
-    for frame in range(50_000):
-        queue.deliver(frame, 8.0)
-    assert len(queue.delays) < 4000
-    figures = traffic_figures([queue], 1.0)
-    assert (figures["delay_mean_ms"], figures["delay_p99_ms"]) == (25_000.5, pytest.approx(49_500, rel=2e-3))
+    cell = scenario(run__frame_ms=1, traffic__queue_packets=10**6)
+    queues = Queues(cell, np.array([True]), 0)
+    queues.offer(batches_of(0, 1, 20_000, np.zeros(1)))
+    for _ in range(20_000):
+        queues.close_frame(np.array([8 / bits_per_rate(cell)]))
+    assert len(queues.delays().packets) < 3300
+    metrics = traffic_metrics(queues, cell, 20_000)
+    assert (metrics["delay_mean_ms"], metrics["delay_p99_ms"]) == (10_000.5, pytest.approx(19_800, rel=2e-3))
 
 
-def test_a_deadline_under_a_frame_still_leaves_a_packet_its_first():
-    queues = Queues(scenario(traffic__deadline_ms=1), np.array([True]), 0)
-    queues.offer(0, 100, 2)
-    queues.close_frame(np.array([800 / 12_500]))
-    assert (queues.by_user[0].delivered, queues.by_user[0].expired, queues.backlog[0]) == (1, 1, 0)
+@pytest.mark.parametrize(("deadline_ms", "delay_ms"), [(5, None), (9.8, None), (9.9, 9.9)])
+def test_the_wait_for_the_next_frame_counts_toward_the_deadline(deadline_ms, delay_ms, tmp_path):
+    (tmp_path / "one.csv").write_text("time_s,user,bytes\n0.0001,0,625\n")
+    changes = {"traffic.arrivals": tmp_path / "one.csv", "traffic.deadline_ms": deadline_ms, "run.frames": 3}
+    summary = summary_of({**ONE_PACKET_A_FRAME, **changes})
+    assert (summary["delay_mean_ms"], summary["traffic_expired"]) == (delay_ms, delay_ms is None)
+
+
+def test_a_deadline_under_a_frame_acts_as_one_frame_and_fragments_are_not_delivered_packets():
+    cell = scenario(traffic__deadline_ms=1)
+    queues = Queues(cell, np.array([True]), 0)
+    queues.offer(batches_of(0, 100, 2, np.zeros(1)))
+    queues.close_frame(np.array([1.5 * 800 / bits_per_rate(cell)]))
+    assert (*queues.packets("delivered"), *queues.packets("expired"), *queues.backlog) == (1, 1, 0)
+    assert traffic_metrics(queues, cell, 1)["traffic_delivered_mbps"] == pytest.approx(800 / 5e3)
 
 
 def test_the_video_example_has_one_user_with_packets():

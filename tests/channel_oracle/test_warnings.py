@@ -41,8 +41,8 @@ def test_files_that_load_but_mislead(name, users, warning):
         ("x_m,y_m\n0.4,0.2\n1.2,0.9", "Kilometres or degrees"),
         ("x_m,y_m\n37.7749,-122.4194", "look like degrees"),
         ("x_m,y_m\n431200,287400\n431900,287100", "look like projected"),
-        ("x_m,y_m,Node type\n400,0,UE\n3000,0,Relay", "'Node type' names a relay or the BS on line 3"),
-        ("x_m,y_m,name\n0,0,BS\n3000,0,Mill", "'name' names a relay or the BS on line 2"),
+        ("x_m,y_m,Node type\n400,0,UE\n3000,0,Relay", "'Node type' names a station or a primary user on line 3"),
+        ("x_m,y_m,name\n0,0,BS\n3000,0,Mill", "'name' names a station or a primary user on line 2"),
         ("t,vehicle_id,x_m,y_m\n0,7,400,0\n1,7,410,0", "names repeat in the column 'vehicle_id'"),
         ("timestamp,x_m,y_m\n0,400,0\n1,410,0", "'timestamp' varies"),
         ("x_m,y_m,height,owner\n400,0,1,a", "the columns 'height' and 'owner' are ignored"),
@@ -155,7 +155,7 @@ def test_the_overridden_keys_are_those_that_leave_the_run_unchanged(files, overr
     keys = [key for key in OTHER_VALUES if files or key != "cell.origin"]
     digest = simulate(base).summary["digest"]
     unchanged = {key for key in keys if simulate(base.replace({key: OTHER_VALUES[key]})).summary["digest"] == digest}
-    assert unchanged == {key for key in overridden_keys(base) if not key.startswith("traffic.")}
+    assert unchanged == overridden_keys(base).keys() & keys
     assert len(unchanged) == overridden
     for key in unchanged:
         assert f"changes to {key} have no effect" in "\n".join(warnings_about(base.replace({key: OTHER_VALUES[key]})))
@@ -206,7 +206,7 @@ def test_the_overridden_traffic_keys_are_those_that_leave_the_run_unchanged(chan
     unchanged = {
         key for key, value in OTHER_TRAFFIC.items() if run_in_process(base.replace({key: value}))[0]["digest"] == digest
     }
-    assert unchanged == {key for key in overridden_keys(base) if key.startswith("traffic.")}
+    assert unchanged == overridden_keys(base).keys() & OTHER_TRAFFIC.keys()
     assert len(unchanged) == overridden
 
 
@@ -253,10 +253,10 @@ def test_the_packet_size_sizes_a_plug_ins_buffers_even_when_saturated(buffers):
         ({"traffic__model": "poisson", "traffic__warm_up_ms": 10_000}, "lasts the whole run"),
         ({"scheduler__buffer_frames": 5}, "has no buffers"),
         ({"cell__users": site_with(",200", "saturated,200")}, "rate_kbps for 1 of its users who are saturated"),
-        ({"cell__users": site_with("poisson,200", ","), "traffic__rate_kbps": 9}, "the site settles the other users"),
+        ({"cell__users": site_with("poisson,200", ","), "traffic__rate_kbps": 9}, "the site gives the other users"),
         ({"cell__users": file("name,x_m,y_m\nnear,400,0\nfarm,77000,0\n")}, 'the furthest, "farm", at 77000 m'),
         ({"radio__max_bits_per_symbol": 8, "scheduler__buffer_frames": 5, "scheduler__scheme": "buffered"}, None),
-        ({"cell__users": site_with(",200", ","), "traffic__model": "poisson", "traffic__deadline_ms": 5}, None),
+        ({"cell__users": site_with(",200", ","), "traffic__model": "poisson", "traffic__deadline_ms": 10}, None),
     ],
 )
 def test_likely_slips_are_named(changes, warning):
@@ -274,3 +274,42 @@ def test_likely_slips_are_named(changes, warning):
 def test_a_refusal_names_the_slip(changes, hint):
     with pytest.raises(InputError, match=hint):
         scenario(**changes)
+
+
+NEWER_VALUES = {
+    "radio.snr_db": 0,
+    "radio.noise_figure_db": 20,
+    "radio.carrier_ghz": 30,
+    "radio.backhaul_rice_db": 10,
+    "primary.activity": 0.9,
+    "primary.relay_activity": 0.9,
+    "primary.detection": 0.3,
+    "primary.distance_m": 300,
+    "primary.sensing_ms": 2,
+    "primary.blocking_db": 90,
+    "mobility.speed_kmh": 300,
+    "control.delay_frames": 2,
+    "control.bits_per_symbol": 0.1,
+    "control.forward_next_frame": True,
+}
+LOCATED = file("role,x_m,y_m,power_dbm,activity\nuser,400,0,,\nuser,4000,0,,\nprimary,2000,0,50,0.5\n")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"scheduler__scheme": "no-relay"},
+        {"cell__users": LOCATED, "radio__power_dbm": 70, "scheduler__scheme": "buffered"},
+        {"mobility__model": "waypoint", "cell__users": file("x_m,y_m\n400,0\n3200,0\n")},
+    ],
+    ids=["no relays", "located", "moving"],
+)
+def test_keys_for_sensing_movement_and_signalling_are_called_unused_only_if_they_are(changes):
+    base = scenario(run__frames=30, cell__relays=1, cell__direct_users=1, cell__users_per_relay=1, **changes)
+
+    def digest(change):
+        return run_in_process(base.replace(change))[0]["digest"]
+
+    first = digest({})
+    unchanged = {key for key, value in NEWER_VALUES.items() if digest({key: value}) == first}
+    assert unchanged == overridden_keys(base).keys() & NEWER_VALUES.keys()

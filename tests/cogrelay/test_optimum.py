@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import cogrelay
 from cogrelay.schemes import optimum as optimum_module
-from cogrelay.schemes.optimum import TOLERANCE, ClusterState, FrameState, check_size, solve_optimum
+from cogrelay.schemes.frame_state import ClusterState, FrameState
+from cogrelay.schemes.optimum import TOLERANCE, check_size, solve_optimum
 from common.errors import InputError, RunError
 from tests.reference import reference_solve
 
@@ -21,12 +23,35 @@ STORED = json.loads((Path(__file__).parents[1] / "data" / "frames.json").read_te
 LIMITS = {"outage": 0.0, "power_bs": 1.0, "power_rs": 1.0, "interference_limit": 1.0, "primary_gain": 1.0}
 
 
-def cluster(idle_probability, safe_gain, weight):
-    return ClusterState(*(np.array(values, dtype=float) for values in (idle_probability, safe_gain, weight)))
+def cluster(idle_probability, safe_gain, weight, backlog=None):
+    """`idle_probability` is [subchannel] or [subchannel, user]."""
+    gain, idle = np.array(safe_gain, float), np.array(idle_probability, float)
+    return {
+        "idle_probability": np.broadcast_to(idle.reshape(len(gain), -1), gain.shape),
+        "busy": 1 - idle.reshape(len(gain), -1)[:, 0],
+        "safe_gain": gain,
+        "weight": np.array(weight, float),
+        "backlog": np.full(len(weight), np.inf) if backlog is None else np.array(backlog, float),
+    }
 
 
-def cell(*clusters, **limits):
-    return FrameState(**{**LIMITS, **limits}, clusters=clusters)
+def cell(*clusters, max_bits_per_symbol=None, **limits):
+    limits = LIMITS | limits
+    states = (
+        ClusterState(
+            leak=limits["primary_gain"] * arrays["busy"],
+            power_budget=limits["power_rs" if index else "power_bs"],
+            efficiency=1 / 4 if index else 1 / 2,
+            **{name: array for name, array in arrays.items() if name != "busy"},
+        )
+        for index, arrays in enumerate(clusters)
+    )
+    return FrameState(
+        outage=limits["outage"],
+        interference_limit=limits["interference_limit"],
+        max_bits_per_symbol=max_bits_per_symbol,
+        clusters=tuple(states),
+    )
 
 
 def stored_frame(case):
@@ -41,11 +66,13 @@ def assert_feasible(frame, optimum):
     bs, slack = frame.clusters[0], 1 + 1e-12
     assert all(np.all(array >= 0) for array in (optimum.share, optimum.power, optimum.rate, *optimum.bits))
     assert np.all(optimum.share.sum(axis=1) <= slack)
-    assert optimum.power.sum() <= frame.power_bs * slack
-    interference = frame.primary_gain * (1 - bs.idle_probability) * optimum.power.sum(axis=1)
+    assert optimum.power.sum() <= bs.power_budget * slack
+    interference = bs.leak * optimum.power.sum(axis=1)
     assert np.all(interference <= frame.interference_limit * slack)
     snr = optimum.power * bs.safe_gain / np.where(optimum.share > 0, optimum.share, 1)
     assert np.all(optimum.rate <= optimum.share * np.log1p(snr) / math.log(4) * slack)
+    assert np.all(optimum.rate <= optimum.share * (frame.max_bits_per_symbol or 1e9) / 2 * slack)
+    assert np.all(optimum.rate.sum(axis=0) <= bs.backlog * slack)
     assert [bits.shape for bits in optimum.bits] == [relay.safe_gain.shape for relay in frame.clusters[1:]]
     for relay, bits in enumerate(optimum.bits):
         assert np.all(bits.sum(axis=1) <= optimum.rate[:, relay] * slack)
@@ -53,23 +80,26 @@ def assert_feasible(frame, optimum):
 
 
 def expected_goodput(frame, optimum):
-    """What the BS's decision is worth when the reference solves phase two for each decoding outcome."""
+    """What the BS's decision is worth when another solver finds phase two for each decoding outcome."""
     arrival = (1 - frame.outage) * frame.clusters[0].idle_probability
-    total = arrival @ optimum.rate @ frame.clusters[0].weight
-    for relay, bits in zip(frame.clusters[1:], optimum.bits, strict=True):
-        idle = np.broadcast_to(relay.idle_probability[:, None], bits.shape)
-        for outcome in itertools.product([0, 1], repeat=arrival.size):
-            phase_two = reference_solve(
-                (1 - frame.outage) * idle * relay.weight,
-                relay.safe_gain,
-                frame.primary_gain * (1 - idle),
-                np.array(outcome) @ bits,
-                efficiency=1 / 4,
-                power_budget=frame.power_rs,
-                interference_limit=frame.interference_limit,
-            )
-            total += np.where(outcome, arrival, 1 - arrival).prod() * phase_two.objective
+    total = np.sum(arrival * optimum.rate * frame.clusters[0].weight)
+    for index, (relay, bits) in enumerate(zip(frame.clusters[1:], optimum.bits, strict=True)):
+        for outcome in itertools.product([0, 1], repeat=len(arrival)):
+            chance = np.where(outcome, arrival[:, index], 1 - arrival[:, index]).prod()
+            total += chance * one_hop(frame, relay, np.minimum(np.array(outcome) @ bits, relay.backlog))
     return total
+
+
+def one_hop(frame, state, cap):
+    """The tests' reference has no highest modulation, so with one the agents' solver gives the answer."""
+    value = (1 - frame.outage) * state.idle_probability * state.weight
+    leak = np.broadcast_to(state.leak[:, None], value.shape)
+    limits = {"efficiency": state.efficiency, "power_budget": state.power_budget}
+    limits["interference_limit"] = frame.interference_limit
+    if frame.max_bits_per_symbol and value.size:
+        limits |= {"max_bits_per_symbol": frame.max_bits_per_symbol, "tolerance": 1e-7}
+        return cogrelay.solve(value, state.safe_gain, leak=leak, cap=cap, **limits).objective
+    return reference_solve(value, state.safe_gain, leak, cap, **limits).objective
 
 
 @pytest.mark.parametrize("case", STORED, ids=lambda case: case["name"])
@@ -162,7 +192,7 @@ def test_the_decision_for_an_odd_frame_is_feasible_and_worth_its_value(seed):
         gain = 10 ** rng.uniform(lowest, highest, (subchannels, users))
         idle = rng.choice([0, 1e-9, 0.03, 0.5, 0.9999, 1], subchannels)
         clusters.append(cluster(idle, gain * (rng.random(gain.shape) > 0.1), 10 ** rng.uniform(-1, 6, users)))
-    clusters[0].weight[:relays] = 0
+    clusters[0]["weight"][:relays] = 0
     frame = cell(*clusters, outage=0.05, power_bs=40, power_rs=10, primary_gain=30)
 
     optimum = solve_optimum(frame)
@@ -171,6 +201,48 @@ def test_the_decision_for_an_odd_frame_is_feasible_and_worth_its_value(seed):
     goodput = expected_goodput(frame, optimum)
     assert goodput == near(optimum.value)
     assert goodput <= optimum.upper_bound * (1 + 1e-12)
+
+
+@pytest.mark.parametrize(("backlog", "most_bits", "bits"), [(0.3, None, 0.3), (np.inf, 2, 0.5), (0.4, 2, 0.4)])
+def test_a_relayed_user_gets_no_more_than_its_queue_and_the_modulation_allow(backlog, most_bits, bits):
+    clusters = cluster([1], [[1e6]], [0]), cluster([1], [[1e6]], [3], [backlog])
+    assert solve_optimum(cell(*clusters, max_bits_per_symbol=most_bits)).value == near(3 * bits)
+
+
+def test_what_a_short_queue_leaves_goes_to_the_next_user():
+    # At 2 bits a symbol the subchannel carries 1 bit. The heavier user has only a quarter of that queued.
+    optimum = solve_optimum(cell(cluster([1], [[1e6, 1e6]], [5, 1], [0.25, np.inf]), max_bits_per_symbol=2))
+    assert optimum.value == near(5 * 0.25 + 0.75)
+
+
+def test_a_short_queue_is_sent_twice_to_the_relay_and_counts_once():
+    clusters = cluster([0.5, 0.5], [[1e4], [1e4]], [0]), cluster([1, 1], [[1e4], [1e4]], [1], [0.2])
+    assert solve_optimum(cell(*clusters)).value == near(0.75 * 0.2)
+
+
+def test_each_relay_has_its_own_chance_of_decoding():
+    relay = cluster([1], [[1e6]], [1], [0.1])
+    assert solve_optimum(cell(cluster([[0.9, 0.4]], [[1e6, 1e6]], [0, 0]), relay, relay)).value == near(0.13)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_with_queues_and_a_highest_modulation_other_solvers_find_the_same_value(seed):
+    rng = np.random.default_rng(seed)
+    subchannels, relays, clusters = rng.integers(1, 4), seed % 3, []
+    for users in [relays + 2, *rng.integers(1, 4, relays)]:
+        backlog = rng.choice([0, 1e-5, 0.05, 0.4, 2, np.inf], users)
+        gain, idle = 10 ** rng.uniform(-1, 4, (subchannels, users)), rng.choice([0.03, 0.5, 0.9999], subchannels)
+        clusters.append(cluster(idle, gain, 10 ** rng.uniform(-1, 3, users), backlog))
+    clusters[0]["weight"][:relays], clusters[0]["backlog"][:relays] = 0, np.inf
+    most_bits = [None, 1, 4, 8][seed % 4]
+    frame = cell(*clusters, outage=0.05, power_bs=40, power_rs=10, primary_gain=3, max_bits_per_symbol=most_bits)
+
+    optimum = solve_optimum(frame)
+
+    assert_feasible(frame, optimum)
+    assert expected_goodput(frame, optimum) == near(optimum.value)
+    if not relays:
+        assert one_hop(frame, frame.clusters[0], frame.clusters[0].backlog) == near(optimum.value)
 
 
 def test_a_solve_cut_short_is_retried(monkeypatch):

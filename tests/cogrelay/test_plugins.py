@@ -203,7 +203,7 @@ def test_the_default_bs_heeds_a_changed_value_and_fit_survives_a_softmax(tmp_pat
 def test_a_misspelt_method_or_an_unchosen_scheme_does_not_pass_for_the_plug_in(tmp_path, caplog):
     path = plugin(tmp_path, "phase_two", "pass")
     path.write_text(path.read_text().replace("def phase_two", "def phase2"))
-    with pytest.raises(RunError, match="Mine overrides none of report, phase_two"):
+    with pytest.raises(RunError, match=r"Mine overrides none of .*phase_two"):
         simulate(MINE, plugins=[path])
     simulate(scenario(run__frames=1), plugins=[path])
     assert "no scheme of the plug-in is used; choose one of: mine" in caplog.text

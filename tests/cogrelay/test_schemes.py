@@ -78,10 +78,10 @@ def test_only_lemma_one_without_its_premise_sends_a_relay_more_than_its_curve_ca
 def test_ssa_splits_packets_in_proportion_to_the_weights():
     cell, checked = Cell(scenario(scheduler__scheme="ssa")), 0
     for _ in range(20):
-        air = cell.step().air
-        for n in np.flatnonzero(air.rate[:, 0]):
+        _, _, rate, partition = cell.step().outcome.decisions
+        for n in np.flatnonzero(rate[:, 0]):
             weight = cell.relays[0].observer.view.weight
-            np.testing.assert_allclose(air.partition[n, 16:21], weight / weight.sum())
+            np.testing.assert_allclose(partition[n, 16:21], weight / weight.sum())
             checked += 1
     assert checked
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from bs_agent.core import REPORT_LIFE_FRAMES
 from cogrelay import simulate
 from cogrelay.runs.engine import Cell
-from common.protocol.messages import Absent, Decoded, Grant, PhaseOne, PhaseTwo, Report
+from common.protocol.messages import Decoded, Grant, PhaseOne, PhaseTwo, RelayDown, Report
 from tests.laws import assert_bits_are_conserved, assert_constraints_hold, assert_frequency
 from tests.support import messages_of, scenario
 
@@ -17,7 +16,7 @@ def test_losses_come_at_their_rates_and_are_counted():
     served = sum(each.rate[:, :6].any(axis=0).sum() for *_, each in seen if isinstance(each, PhaseOne))
     assert_frequency("lost reports", 2400 - reports, 2400, 0.3)
     assert_frequency("lost grants", served - grants, served, 0.1)
-    losses = cell.oracle.ledger.figures()["losses"]
+    losses = cell.oracle.totals.metrics()["losses"]
     assert losses["lost_message"]["count"] == 2400 - reports + served - grants
     assert losses["late"] == losses["node_down"] == {"count": 0, "bits": 0}
 
@@ -39,7 +38,7 @@ def test_an_outage_costs_one_cluster_and_the_bs_soon_stops_serving_it(tmp_path):
     _, records = assert_constraints_hold(tmp_path)
     assert_bits_are_conserved(result)
     served = [frame for frame, record in enumerate(records) if np.array(record["clusters"][0]["rate"])[:, 1].any()]
-    assert served == [*range(10 + REPORT_LIFE_FRAMES), *range(40, 60)]
+    assert served == [*range(13), *range(40, 60)]
     for record in records[10:40]:
         assert np.any(record["clusters"][1]["weight"])
         assert not any(np.any(record["clusters"][2][key]) for key in ("weight", "share", "power", "rate"))
@@ -82,7 +81,7 @@ class Frame:
 
     def losses(self):
         self.oracle.close_frame()
-        return self.oracle.ledger.figures()["losses"]
+        return self.oracle.totals.metrics()["losses"]
 
 
 def test_a_late_report_is_dropped_and_its_relay_not_awaited_until_it_speaks_again():
@@ -90,17 +89,17 @@ def test_a_late_report_is_dropped_and_its_relay_not_awaited_until_it_speaks_agai
     frame.bs.handle("oracle", frame.observations["bs"])
     frame.bs.handle("rs1", frame.reports["rs1"])
     phase_one = dict(frame.bs.expire())["oracle"]
-    assert phase_one.missed == (2,)
+    assert phase_one.late == (2,)
     frame.oracle.handle("bs", phase_one)
     frame.oracle.close_frame()
     frame.open()
     frame.bs.handle("oracle", frame.observations["bs"])
-    assert dict(frame.bs.handle("rs1", frame.reports["rs1"]))["oracle"].missed == (2,)
+    assert dict(frame.bs.handle("rs1", frame.reports["rs1"]))["oracle"].late == (2,)
     assert frame.bs.handle("rs2", frame.reports["rs2"]) == []
     assert frame.bs.dropped == {"stale": 1}
     frame.oracle.close_frame()
     frame.open()
-    assert frame.decide()["oracle"].missed == ()
+    assert frame.decide()["oracle"].late == ()
 
 
 def test_a_late_grant_and_a_late_transmission_count_as_late_and_not_as_outage():
@@ -119,7 +118,7 @@ def test_a_late_grant_and_a_late_transmission_count_as_late_and_not_as_outage():
     assert losses["outage"] == {"count": 0, "bits": 0}
     frame.oracle.open_frame()
     assert frame.oracle.handle("rs2", too_late) == []
-    assert frame.oracle.ledger.dropped["oracle"] == {"stale": 1}
+    assert frame.oracle.totals.dropped["oracle"] == {"stale": 1}
 
 
 def test_a_late_bs_is_the_only_one_blamed():
@@ -130,8 +129,8 @@ def test_a_relay_that_goes_down_before_reporting_does_not_hold_the_bs():
     frame = Frame()
     frame.bs.handle("oracle", frame.observations["bs"])
     frame.bs.handle("rs1", frame.reports["rs1"])
-    assert frame.oracle.node_down("rs2", "killed") == [("bs", Absent(0, 2))]
-    phase_one = dict(frame.bs.handle("oracle", Absent(0, 2)))["oracle"]
+    assert frame.oracle.node_down("rs2", "killed") == [("bs", RelayDown(0, 2))]
+    phase_one = dict(frame.bs.handle("oracle", RelayDown(0, 2)))["oracle"]
     assert [name for name, _ in frame.oracle.handle("bs", phase_one)] == ["rs1"]
 
 

@@ -1,4 +1,4 @@
-"""Who may join a cell, and what becomes of messages that make no sense. All of it on loopback."""
+"""Which nodes may join a cell, and what happens to invalid messages. All traffic is on loopback."""
 
 import contextlib
 import stat
@@ -16,8 +16,9 @@ from common.errors import InputError
 from common.protocol import wire
 from common.protocol.messages import Failure, Hello, Linked, Ping, Refused, Stop, Welcome
 from common.transport.access import NodeKeys, Passwords, check_exposure, make_keys, make_passwords, read_keys
-from common.transport.hub import Hub
 from common.transport.options import Listen
+from common.transport.server import Server
+from common.version import PROTOCOL
 from tests.support import ENDLESS, cogrelay, read_json, scenario, wait_for_frames
 
 PATIENCE_MS = 90_000
@@ -38,7 +39,7 @@ def peer(address, keys=None, name=None):
 
 
 def gets_in(address, keys=None, name=None):
-    """Whether ZeroMQ's handshake succeeds. It waits for the outcome, so a slow host cannot pass for a closed door."""
+    """Whether ZeroMQ's handshake succeeds. It waits for the outcome, so a slow host is not mistaken for a refusal."""
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         if keys:
             keys.present(socket, name, "oracle")
@@ -51,11 +52,14 @@ def gets_in(address, keys=None, name=None):
 
 
 @contextlib.contextmanager
-def hub_of(greetings, keys=None):
+def server_of(greetings, keys=None):
     dropped = Counter()
-    with zmq.Context() as context, contextlib.closing(Hub(context, Listen("tcp://127.0.0.1:*"), keys, dropped)) as hub:
-        hub.greetings = greetings
-        yield hub, dropped
+    with (
+        zmq.Context() as context,
+        contextlib.closing(Server(context, Listen("tcp://127.0.0.1:*"), keys, dropped)) as server,
+    ):
+        server.greetings = greetings
+        yield server, dropped
 
 
 def answer_to(socket, message):
@@ -66,6 +70,7 @@ def answer_to(socket, message):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_timeouts")
 def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_reason(nodes):
     oracle = nodes.oracle(
         "--set=cell.relays=1", "--frames", ENDLESS, "--paced", "--set=run.frame_ms=50", "--wait-s=600"
@@ -75,7 +80,8 @@ def test_an_unknown_relay_a_duplicate_and_another_version_are_refused_with_the_r
     wait_for_frames(nodes.out, 10)
     unknown, twin = (nodes.relay(name, oracle.address, bs.address) for name in ("rs2", "rs1"))
     with peer(oracle.address) as stranger:
-        assert "protocol version 3" in answer_to(stranger, msgpack.packb([3, 0, {"a new": "form"}])).reason
+        refusal = answer_to(stranger, msgpack.packb([PROTOCOL + 1, 0, {"a new": "form"}]))
+    assert f"protocol version {PROTOCOL + 1}" in refusal.reason
     assert [unknown.exit_code(), twin.exit_code()] == [1, 1]
     assert "refused rs2: unknown node rs2: this cell expects bs, rs1" in unknown.log
     assert "refused rs1: duplicate name" in twin.log
@@ -90,9 +96,9 @@ def test_an_agent_says_so_when_its_oracle_speaks_another_version(nodes):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as future:
         future.linger, future.rcvtimeo = 0, PATIENCE_MS
         bs = nodes.bs(f"tcp://127.0.0.1:{future.bind_to_random_port('tcp://127.0.0.1')}")
-        future.send_multipart([future.recv_multipart()[0], msgpack.packb([3, 0, "no"])])
+        future.send_multipart([future.recv_multipart()[0], msgpack.packb([PROTOCOL + 1, 0, "no"])])
         assert bs.exit_code() == 1
-    assert "it speaks protocol version 3, and this node 2" in bs.log
+    assert f"it speaks protocol version {PROTOCOL + 1}, and this node {PROTOCOL}" in bs.log
 
 
 @pytest.mark.slow
@@ -174,33 +180,33 @@ def test_a_key_file_of_another_node_is_refused(tmp_path):
 
 def test_a_nodes_newest_connection_wins_whichever_hello_arrives_last():
     with (
-        hub_of({"rs1": Linked()}) as (hub, dropped),
-        peer(hub.address) as first,
-        peer(hub.address) as given_up,
-        peer(hub.address) as newest,
+        server_of({"rs1": Linked()}) as (server, dropped),
+        peer(server.address) as first,
+        peer(server.address) as given_up,
+        peer(server.address) as newest,
     ):
         admitted = []
         for socket, sequence in ((first, 0), (newest, 2), (given_up, 1), (newest, 3)):
             socket.send(wire.encode(0, hello("rs1", sequence=sequence)))
-            admitted.append(hub.receive(PATIENCE_MS) is not None)
+            admitted.append(server.receive(PATIENCE_MS) is not None)
         assert (admitted, dropped) == ([True, True, False, False], {"stale": 1})
-        hub.send("rs1", Stop("complete", ""))
+        server.send("rs1", Stop("complete", ""))
         assert [type(wire.decode(newest.recv())[1]) for _ in range(3)] == [Linked, Linked, Stop]
 
 
 def test_a_password_opens_one_listener_under_one_name():
     passwords = make_passwords(["oracle", "bs", "rs1", "rs2"])
     relay = passwords["rs1"]
-    with hub_of({"rs1": Linked(), "rs2": Linked()}, passwords["oracle"]) as (hub, _):
-        assert gets_in(hub.address, relay, "rs1")
-        assert not gets_in(hub.address)
-        assert not gets_in(hub.address, relay, "rs2")
-        assert not gets_in(hub.address, Passwords({"oracle": relay.own["bs"]}, {}), "rs1")
-        with peer(hub.address, relay, "rs1") as socket:
+    with server_of({"rs1": Linked(), "rs2": Linked()}, passwords["oracle"]) as (server, _):
+        assert gets_in(server.address, relay, "rs1")
+        assert not gets_in(server.address)
+        assert not gets_in(server.address, relay, "rs2")
+        assert not gets_in(server.address, Passwords({"oracle": relay.own["bs"]}, {}), "rs1")
+        with peer(server.address, relay, "rs1") as socket:
             for name in ("rs2", "rs1"):
                 socket.send(wire.encode(0, hello(name)))
-                hub.receive(PATIENCE_MS)
-            assert (list(hub.members), hub.refusals) == (["rs1"], {"rs2": "its key is not the one made for rs2"})
+                server.receive(PATIENCE_MS)
+            assert (list(server.members), server.refusals) == (["rs1"], {"rs2": "its key is not the one made for rs2"})
     assert relay.admitted == {}
 
 
@@ -209,12 +215,12 @@ def test_a_password_opens_one_listener_under_one_name():
     [(Linked(), 0, 2, "check --oracle"), (Stop("failed", ""), 7, None, "check --bs")],
 )
 def test_a_node_that_dials_the_wrong_listener_is_told_which_flag_to_check(greeting, run, protocol, advice, caplog):
-    with hub_of({"rs1": greeting}) as (hub, _), peer(hub.address) as socket:
-        hub.run = 7
+    with server_of({"rs1": greeting}) as (server, _), peer(server.address) as socket:
+        server.run = 7
         for _ in range(2):
             socket.send(wire.encode(run, Hello("rs1", b"test", 0, protocol)))
-            assert hub.receive(PATIENCE_MS) is None
+            assert server.receive(PATIENCE_MS) is None
             refusal = wire.decode(socket.recv())[1]
             assert (refusal.reason.endswith(advice), refusal.may_retry) == (True, False)
-        assert not hub.members
+        assert not server.members
     assert caplog.messages == [f"refused rs1: {refusal.reason}"]

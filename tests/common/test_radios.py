@@ -10,6 +10,7 @@ from cogrelay import InputError, RunError, Scenario, simulate, solve
 from cogrelay.runs.engine import Cell
 from cogrelay.schemes.table import BUILT_IN
 from cogrelay.verification.constraints import broken_constraints
+from common.solver.limits import Limits
 from common.solver.subcarriers import round_shares
 from rs_agent.curves import measured_curve
 from tests.cogrelay.test_plugins import MINE, plugin
@@ -93,7 +94,7 @@ def test_a_spare_subcarrier_goes_to_the_packet_that_gains_most_by_it():
     share, ones = np.array([[0.70, 0.05, 0.25]]), np.ones((1, 3))
     for value, expected in (([1, 1, 1], [0.75, 0, 0.25]), ([1, 50, 1], [0.5, 0.25, 0.25])):
         rounded = round_shares(
-            share, share, np.array([value], float), 1e3 * ones, np.array([[9, 0.1, 9]]), 1.0, np.inf, 4
+            share, share, np.array([value], float), 1e3 * ones, np.array([[9, 0.1, 9]]), Limits(1.0, 1.0, 1.0), 4
         )
         assert rounded.tolist() == [expected]
 

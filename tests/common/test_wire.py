@@ -15,6 +15,7 @@ from cogrelay import RunError
 from cogrelay.runs.engine import Cell
 from common.errors import MessageError
 from common.protocol import messages, wire
+from common.system.text import Source
 from common.version import PROTOCOL
 from tests.support import messages_of, scenario
 
@@ -35,13 +36,24 @@ VALUES = st.recursive(
 def real_messages():
     others = [
         messages.Hello("rs1", b"token", 0), messages.Refused("no", True), messages.Linked(),
-        messages.Ready(), messages.Ping(), messages.RollCall(),
-        messages.Absent(1, 2), messages.Failure("why"), messages.Stop("failed", "why"),
+        messages.Ready(), messages.Ping(), messages.ReadyCheck(),
+        messages.RelayDown(1, 2), messages.Failure("why"), messages.Stop("failed", "why"),
+        messages.Notice("note"), messages.Loading("a file", 0.5), messages.PackedReport(1, b"ab"),
+        messages.PackedGrant(1, b"c"),
     ]  # fmt: skip
-    seen, cell = messages_of(SMALL, 1)
-    return [(message, sizes_between(cell, sender, receiver)) for sender, receiver, message in seen] + [
-        (message, None) for message in others
-    ]
+    found = [(message, None) for message in others]
+    for each in (newest_cell(), SMALL):
+        seen, cell = messages_of(each, 1)
+        found += [(message, sizes_between(cell, sender, receiver)) for sender, receiver, message in seen]
+    return found
+
+
+@functools.cache
+def newest_cell():
+    """It needs the fields of protocol 3."""
+    site = b"role,x_m,y_m,power_dbm\nuser,500,0,\nuser,3000,200,\nuser,-3000,200,\nprimary,9000,0,20\n"
+    changes = {"mobility.model": "waypoint", "radio.csit_delay_frames": 1, "primary.memory": True}
+    return SMALL.replace({"cell.users": Source("site.csv", site), **changes})
 
 
 def sizes_between(cell, sender, receiver):
@@ -62,9 +74,15 @@ def test_every_message_survives_the_wire_and_is_plain_messagepack():
         run, decoded = wire.decode(packet, sizes)
         assert (run, type(decoded), plain(decoded)) == (7, type(message), plain(message))
         protocol, run, (kind, *fields) = msgpack.unpackb(packet)
-        first_fields = sum(field.required for field in msgspec.structs.fields(message))
-        assert (run, kind) == (7, type(message).__name__.lower())
-        assert (protocol, len(fields) - first_fields) == (1, 0) or (protocol, fields[-1] is None) == (PROTOCOL, False)
+        required = sum(field.required for field in msgspec.structs.fields(message))
+        assert (run, kind) == (7, message.__struct_config__.tag)
+        assert protocol == message.since if len(fields) == required else protocol > 1 and fields[-1] is not None
+
+
+def test_the_frames_of_the_papers_cell_need_protocol_3_only_for_the_ages_of_reports():
+    seen, _ = messages_of(SMALL, 1)
+    newer = {type(message) for _, _, message in seen if msgpack.unpackb(wire.encode(7, message))[0] > 1}
+    assert newer == {messages.Welcome, messages.PhaseOne}
 
 
 @pytest.mark.slow
@@ -118,7 +136,7 @@ def test_an_array_of_the_wrong_size_or_with_an_unsound_number_is_malformed(kind,
 def test_control_bytes_are_counted_as_they_would_be_encoded(frame, users):
     dense = np.random.default_rng(users).random((4, users)).round(1)
     for message in (messages.Report(frame, np.ones(4), np.ones(4), dense), messages.Grant(frame, np.ones(4), dense)):
-        assert wire.encoded_size(message) == len(wire.encode(wire.FIRST_RUN, message))
+        assert wire.control_bytes(message) == len(wire.encode(wire.FIRST_RUN, message))
 
 
 def spoil(data, message, sizes):
@@ -136,11 +154,11 @@ def spoil(data, message, sizes):
     return None
 
 
-@settings(max_examples=300)
-@given(st.data())
-def test_no_message_that_decodes_can_stop_a_core(data):
+@settings(max_examples=400)
+@given(st.data(), st.booleans())
+def test_no_message_that_decodes_can_stop_a_core(data, newest):
     """Only a well-formed transmission that breaks a constraint may end the run, which is the oracle's duty."""
-    cell = Cell(SMALL)
+    cell = Cell(newest_cell() if newest else SMALL)
     cell.start()
     cores = {"oracle": cell.oracle, "bs": cell.bs, **{relay.name: relay for relay in cell.relays}}
     queue = [("oracle", *delivery) for delivery in cell.oracle.open_frame()]
@@ -175,6 +193,6 @@ def test_messages_out_of_role_or_stale_are_counted_and_change_nothing():
     ):
         assert core.handle(sender, message) == []
     cell.step()
-    figures, both = cell.oracle.ledger.figures(), {"out_of_role": 1, "stale": 1}
+    figures, both = cell.oracle.totals.metrics(), {"out_of_role": 1, "stale": 1}
     assert figures["dropped_messages"] == {"bs": both, "rs1": both, "oracle": both}
-    assert figures["digest"] == clean.oracle.ledger.figures()["digest"]
+    assert figures["digest"] == clean.oracle.totals.metrics()["digest"]

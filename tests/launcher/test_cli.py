@@ -6,15 +6,16 @@ import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 
 from cogrelay import InputError, __version__, load_result, load_scenario
 from cogrelay.runs.engine import run_in_process
-from launcher.cli import COMMANDS
+from launcher.cli import COMMANDS, cli
 from tests.support import COMMAND, ENDLESS, ROOT, cogrelay, is_running, read_json
 
 
 def test_version_and_help():
-    assert cogrelay("--version").stdout == f"cogrelay {__version__}\n"
+    assert CliRunner().invoke(cli, ["--version"]).stdout == f"cogrelay {__version__}\n"
     listed = cogrelay("--help").stdout.partition("Commands:")[2]
     assert [line.split()[0] for line in listed.strip().splitlines()] == list(COMMANDS)
 
@@ -67,7 +68,15 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert "of 50 frames" not in shown.decode()
 
 
-@pytest.mark.slow
+@pytest.fixture
+def run_here(tmp_path, monkeypatch):
+    """`cogrelay run` in this process, which is much quicker for input that is refused before any node starts."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("launcher.commands.run.start_method", lambda: "spawn")
+    monkeypatch.setattr("launcher.processes.compiling.start_method", lambda: "spawn")
+    return lambda *arguments: CliRunner().invoke(cli, ["run", *map(str, arguments)])
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -83,18 +92,17 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         (["--plugin", "missing.py"], "missing.py"),
     ],
 )
-def test_bad_input_gets_one_message_and_no_folder(arguments, message, tmp_path):
-    done = cogrelay("run", *arguments, cwd=tmp_path)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+def test_bad_input_gets_one_message_and_no_folder(arguments, message, run_here, tmp_path):
+    done = run_here(*arguments)
+    assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.slow
-def test_a_run_never_overwrites(tmp_path):
+def test_a_run_never_overwrites(run_here, tmp_path):
     (tmp_path / "precious.txt").write_text("mine")
     for out in (tmp_path, tmp_path / "precious.txt"):
-        assert cogrelay("run", "--out", out).returncode == 2
+        assert run_here("--out", out).exit_code == 2
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("precious.txt", "mine")]
 
 
@@ -124,10 +132,12 @@ def test_ctrl_c_stops_every_node_and_keeps_the_frames_done(engine, launch):
 @pytest.mark.slow
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_run_over_sockets_as_in_one_process(example, tmp_path):
-    frames = 510 if example.stem != "qos_classes" else 40  # the others script events that far
+    frames = 510 if example.stem in ("lost_relay", "site", "valley") else 220  # past their events or their warm-up
     done = cogrelay("run", example, "--frames", frames, "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
-    assert "Warning" not in done.stderr
+    harms_a_primary_user = example.stem == "microphone"  # that warning is the example's result
+    assert done.stderr.count("Warning") == harms_a_primary_user
+    assert ('"Microphone"' in done.stderr) == harms_a_primary_user
     twin, _ = run_in_process(load_scenario(example, {"run.frames": frames}))
     assert read_json(tmp_path / "run" / "summary.json")["digest"] == twin["digest"]
 
@@ -148,6 +158,14 @@ def test_a_process_imports_only_what_it_uses(modules, unused):
         [sys.executable, "-P", "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert {*unused.split(), "cvxpy", "matplotlib", "distributed", "rich"}.isdisjoint(loaded)
+
+
+@pytest.mark.slow
+def test_the_papers_cell_loads_no_kernels_that_only_other_cells_need():
+    script = "import sys, cogrelay as c; c.simulate(c.Scenario().replace({'run.frames': 1})); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-P", "-c", script], text=True).split()
+    optional = ("common.solver.subcarriers", "common.solver.subgradient", "rs_agent.capped_curve", "common.coding.cqi")
+    assert [name for name in optional if name in loaded] == []
 
 
 def test_results_of_a_later_format_or_no_results_are_refused_by_name(tmp_path):

@@ -60,7 +60,7 @@ def test_a_paced_run_is_never_early_and_a_slow_node_costs_it_time_but_no_bits(tm
     assert 40 / result.summary["frames_per_second"] >= 20 * 0.04 + 20 * 0.06
     assert result.summary["behind_clock_s"] > 20 * 0.02 - 0.04  # one frame can still be made up
     assert "Behind the clock" in done.stdout
-    assert "would hold" in result.summary["warnings"][-1]
+    assert "should be long enough" in result.summary["warnings"][-1]
     assert (
         result.summary["digest"]
         == simulate(result.scenario.replace({"scheduler.scheme": "decentralized"})).summary["digest"]

@@ -14,7 +14,7 @@ TINY = ["--frames=10", "--set=cell.relays=0", "--set=cell.direct_users=2"]
 
 @pytest.fixture
 def sweep(monkeypatch, tmp_path):
-    monkeypatch.setattr("cogrelay.sweeps.workers.open_workers", lambda *_: CallingProcess())
+    monkeypatch.setattr("cogrelay.sweeps.choose_workers.open_workers", lambda *_: CallingProcess())
     return lambda *flags: CliRunner().invoke(cli.cli, ["sweep", *TINY, f"--out={tmp_path / 'out'}", *flags])
 
 

@@ -41,6 +41,7 @@ def test_each_node_has_a_service_whose_command_parses(tmp_path, relays):
         kind, *arguments = shlex.split(service["command"])
         parsed = cli.get_command(click.Context(cli), kind).make_context(kind, arguments).params
         assert parsed.get("name", kind) == name
+        assert "label=disable" in service["security_opt"]  # Under SELinux it could not read its mounts otherwise.
         assert name == "oracle" or not {"volumes", "user", "cap_add"} & service.keys()
 
 

@@ -14,6 +14,7 @@ from datetime import datetime
 import msgpack
 import pytest
 
+from tests.channel_oracle.test_arrivals_file import PHONE, SECRET, pcap
 from tests.launcher.containers import tools
 from tests.launcher.containers.cell import IMAGE, Cell, copy_checkout
 from tests.launcher.containers.tools import run
@@ -162,6 +163,38 @@ def test_a_site_outside_the_checkout_runs_with_a_plug_in(small_cell, tmp_path):
     assert_user_can_read_and_delete(cell, folder, HOST_USER, HOST_USER)
 
 
+@pytest.mark.parametrize(
+    ("scenario", "inputs"),
+    [
+        ("microphone.toml", {"users.csv": "microphone_site.csv"}),
+        ("drive.toml", {"users.csv": "drive_site.csv", "trace.csv": "drive_track.csv"}),
+    ],
+    ids=["located primary users", "tracks"],
+)
+def test_an_example_and_its_files_reach_the_oracle(cell, scenario, inputs):
+    cell.write_file_for(f"examples/{scenario}")
+    cell.compose("up", "--no-build", COGRELAY_ARGS="--frames 40")
+    assert set(cell.exit_codes().values()) == {0}
+    (folder,) = cell.results()
+    for copy, original in inputs.items():
+        assert (folder / "inputs" / copy).read_bytes() == (cell.folder / "examples" / original).read_bytes()
+    assert_equals_in_process_run(folder)
+
+
+def test_a_capture_in_another_folder_is_replayed_without_its_payloads(cell, tmp_path):
+    (tmp_path / "call.pcap").write_bytes(pcap())
+    traffic = f'[traffic]\narrivals = "../call.pcap"\narrivals_user = 3\narrivals_to = "{PHONE}"\n'
+    (cell.folder / "call.toml").write_text(SMALL_CELL + traffic)
+    tmp_path.chmod(0o755)
+    cell.write_file_for("call.toml")
+    cell.compose("up", "--no-build")
+    assert set(cell.exit_codes().values()) == {0}
+    (folder,) = cell.results()
+    assert summary_of(folder)["traffic_offered"] == 2
+    assert not [path for path in folder.rglob("*.*") if SECRET in path.read_bytes()]
+    assert_equals_in_process_run(folder)
+
+
 def test_nodes_are_kept_apart_and_none_outlives_a_killed_oracle(cell):
     cell.compose("up", "--no-build", "--detach", COGRELAY_ARGS=f"{ENDLESS} --seed 987654321")
     cell.await_log("oracle", "frames, about")
@@ -196,7 +229,7 @@ def test_nodes_start_in_any_order(small_cell):
     small_cell.compose("up", "--no-build", "--no-start")
     for node in order:
         small_cell.docker("start", node=node)
-        small_cell.await_log(node, "dialling" if node.startswith("rs") else "listening")
+        small_cell.await_log(node, "connecting" if node.startswith("rs") else "listening")
     assert small_cell.exit_codes() == dict.fromkeys(order, 0)
     (folder,) = small_cell.results()
     assert (summary_of(folder)["frames"], summary_of(folder)["events"]) == (50, [])
@@ -204,7 +237,7 @@ def test_nodes_start_in_any_order(small_cell):
 
 def test_a_node_that_never_comes_is_named(small_cell):
     small_cell.compose("up", "--no-build", "--no-start", COGRELAY_ARGS="--wait-s 3")
-    for node, ready in (("bs", "listening"), ("rs1", "dialling")):
+    for node, ready in (("bs", "listening"), ("rs1", "connecting")):
         small_cell.docker("start", node=node)
         small_cell.await_log(node, ready)
     small_cell.docker("rm", node="rs2")
@@ -254,7 +287,7 @@ def await_frames(folder, count=200):
         if written() >= wanted:
             return
         time.sleep(0.1)
-    pytest.fail("the run stands still")
+    pytest.fail("the run makes no progress")
 
 
 def test_a_relay_that_is_killed_frozen_or_cut_off_costs_only_its_cluster_and_rejoins(small_cell):

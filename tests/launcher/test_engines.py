@@ -25,12 +25,33 @@ BEYOND = {
     "scheduler.fairness": "delay",
     **FAULTS,
 }
+PACKED = {
+    "control.coding": "compact",
+    "control.period_frames": 2,
+    "control.delay_frames": 1,
+    "control.bits_per_symbol": 1,
+    "mobility.model": "waypoint",
+    "mobility.speed_kmh": 900,
+    "mobility.time_to_trigger_ms": 0,
+    "mobility.hysteresis_db": 0,
+}
 CELLS = {
     "the paper's cell": {"run.frames": 300},
     "no relays": {"cell.relays": 0, "run.seed": 5},
     "scripted faults": {"cell.relays": 2, "radio.csit_error": 0.1, **FAULTS},
     "beyond the paper": {**BEYOND, "scheduler.scheme": "buffered"},
     "beyond the paper, with no buffers": BEYOND,
+    "late reports, forwarding in the next frame": {
+        **BEYOND,
+        "scheduler.scheme": "buffered",
+        "control.period_frames": 3,
+        "control.delay_frames": 1,
+        "control.forward_next_frame": True,
+        "control.bits_per_symbol": 2,
+    },
+    "compact, late and charged, with moving users": {**BEYOND, **PACKED},
+    "compact buffers, late and charged, with moving users": {**BEYOND, **PACKED, "scheduler.scheme": "buffered"},
+    "central-cqi, late and charged, with moving users": {**BEYOND, **PACKED, "scheduler.scheme": "central-cqi"},
     "empty clusters": {
         "cell.relays": 1,
         "cell.users_per_relay": 0,

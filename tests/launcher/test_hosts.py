@@ -104,6 +104,24 @@ def test_it_runs_without_the_compiler(engine, tmp_path):
     assert not (tmp_path / "cache").exists()
 
 
+@pytest.mark.parametrize("has_py_exit", [True, False])
+def test_a_node_writes_out_open_files_with_or_without_pythons_c_api(has_py_exit, tmp_path):
+    script = f"""
+import atexit, ctypes, os
+from launcher.processes.starter import _shut_down_python
+if not {has_py_exit}:
+    del ctypes.pythonapi
+log = open("log.txt", "w")
+log.write("frames")
+atexit.register(os.mkdir, "made at exit")
+_shut_down_python(3)
+os._exit(3)  # as multiprocessing does
+"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=False).returncode == 3
+    assert (tmp_path / "log.txt").read_text() == "frames"
+    assert (tmp_path / "made at exit").exists() == has_py_exit
+
+
 def test_without_what_windows_lacks_all_runs_but_the_socket_engine(tmp_path):
     windows, digest = altered(tmp_path, AS_ON_WINDOWS), summary_of(SMALL)["digest"]
     script = f"""

@@ -5,7 +5,7 @@ import pytest
 
 from cogrelay.verification.share import Replay
 from tests.cogrelay.test_plugins import plugin
-from tests.support import cases, cogrelay, read_json, scenario
+from tests.support import ROOT, cases, cogrelay, read_json, scenario
 
 SMALL = ("--set=cell.relays=2", "--set=cell.subchannels=2", "--frames=40", "--samples=8")
 
@@ -22,6 +22,14 @@ def test_the_default_cell_reaches_the_optimum_to_half_a_percent(seed, tmp_path):
     assert len(samples) == 12
     assert all(each["distributed"] <= each["upper_bound"] for each in samples)
     assert sum(each["distributed"] for each in samples) >= 0.995 * sum(each["optimum"] for each in samples)
+
+
+@pytest.mark.slow
+def test_the_microphone_example_has_equal_engines_and_keeps_its_constraints(tmp_path):
+    done = cogrelay("verify", ROOT / "examples" / "microphone.toml", "--frames=100", "--samples=4", "--out", tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    verdict = read_json(tmp_path / "verify.json")
+    assert (verdict["engines_equal"], verdict["constraints_hold"], verdict["frames"]) == (True, True, 100)
 
 
 @pytest.mark.slow
@@ -63,9 +71,9 @@ def test_the_expected_goodput_is_what_users_get_on_average():
         "faults__grant_loss": 0.2,
     }
     replay = Replay(scenario(cell__relays=1, cell__direct_users=0, primary__coherence_frames=1, **changes))
-    ledger, expected, delivered = replay.cell.oracle.ledger, [], [0.0]
+    totals, expected, delivered = replay.cell.oracle.totals, [], [0.0]
     for _ in range(3000):
         expected.append(replay.weigh_next()[0])
-        delivered.append(ledger.users()["goodput"].sum() * ledger.frames)
+        delivered.append(totals.users()["goodput"].sum() * totals.frames)
     surprises = np.diff(delivered) - expected
     assert abs(surprises.mean()) < 4 * surprises.std() / np.sqrt(3000) < 0.1 * np.mean(expected)

@@ -1,18 +1,14 @@
-"""The manual's examples run, and its tables match the product."""
+"""The manual's tables, links and statements match the product. `test_manual.py` runs its examples."""
 
 import re
-import shlex
 
 import pytest
 
 import cogrelay
-from channel_oracle.scenario.keys import KEYS
-from channel_oracle.scenario.model import value_of
 from cogrelay.schemes.table import BUILT_IN
-from common.errors import shown
 from launcher.cli import COMMANDS
-from tests import support
-from tests.support import ROOT, read_json, scenario
+from tests.project.key_table import with_key_table
+from tests.support import ROOT, scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,10 +21,8 @@ def blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
-def test_the_key_table_is_the_products():
-    for name, key in KEYS.items():
-        default = "unset" if key.default is None else f"`{shown(value_of(cogrelay.Scenario(), name))}`"
-        assert f"| `{name}` | {default} | {key.allowed} | {key.meaning} |" in page("scenario.md")
+def test_the_key_table_is_current():
+    assert with_key_table(page("scenario.md")) == page("scenario.md"), "run: python -m tests.project.key_table"
 
 
 def test_every_result_key_scheme_command_and_public_name_is_documented():
@@ -60,16 +54,12 @@ def test_the_scenario_snippets_load(name, tmp_path):
     assert cogrelay.load_scenario(tmp_path / "snippet.toml") != cogrelay.Scenario()
 
 
-@pytest.mark.slow
-def test_the_plug_in_tutorial_works_as_told(tmp_path):
+def test_the_careful_relay_collides_less_and_discards_more_as_the_page_says(tmp_path):
     (tmp_path / "careful.py").write_text(blocks("plugins.md", "python")[0])
-    for line in blocks("plugins.md", "sh")[0].splitlines():
-        done = support.cogrelay(*shlex.split(line)[1:], cwd=tmp_path)
-        assert done.returncode == 0, done.stdout + done.stderr
-    careful = read_json(min((tmp_path / "runs").iterdir()) / "summary.json")
-    default = cogrelay.simulate(scenario(run__frames=200)).summary
-    assert careful["primary_collisions"] < default["primary_collisions"]
-    assert careful["bits_dropped_at_relays"] > default["bits_dropped_at_relays"]
+    careful = cogrelay.simulate(scenario(run__frames=100, scheduler__scheme="careful"), plugins=tmp_path / "careful.py")
+    default = cogrelay.simulate(scenario(run__frames=100))
+    assert careful.summary["primary_collisions"] < default.summary["primary_collisions"]
+    assert careful.summary["bits_dropped_at_relays"] > default.summary["bits_dropped_at_relays"]
 
 
 def test_the_architecture_page_names_code_that_exists():

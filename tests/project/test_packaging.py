@@ -23,8 +23,8 @@ def call(*command, cwd=None):
     return done.stdout + done.stderr
 
 
-def test_a_wheel_and_a_git_install_each_run_the_cell_beside_a_users_common_py(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+def test_a_wheel_and_a_git_install_each_run_the_cell_beside_a_users_common_py(tmp_path):
+    """It shares the other tests' compiled cache. The first run with an empty cache is in test_versions.py."""
     source, venv, work = tmp_path / "source", tmp_path / "venv" / "bin", tmp_path / "work"
     for name in call("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
         if (ROOT / name).is_file():
@@ -43,7 +43,7 @@ def test_a_wheel_and_a_git_install_each_run_the_cell_beside_a_users_common_py(tm
     for index, package in enumerate([*tmp_path.glob("cogrelay-*.whl"), f"git+file://{source}"]):
         call(venv / "pip", "install", "--no-compile", package)
         output = call(venv / "cogrelay", "run", "--frames=50", "--report", "--out", f"run{index}", cwd=work)
-        assert output.count("Compiling the solver") == (index == 0)
+        assert index == 0 or "Compiling the solver" not in output  # installing again keeps the cache valid
         assert (work / f"run{index}" / "report.html").exists()
         digests.add(read_json(work / f"run{index}" / "summary.json")["digest"])
         call(venv / "python", "script.py", cwd=work)

@@ -13,13 +13,22 @@ from msgspec import inspect
 from cogrelay import load_result
 from common.limits import LARGEST
 from common.protocol import messages, wire
-from common.transport.sockets import DEAD_LINK_MS, HEARTBEAT_MS, QUEUE_LIMIT
+from common.protocol.axes import Array, Since
+from common.system.timeouts import DEAD_LINK_S, HEARTBEAT_S
+from common.transport.sockets import QUEUE_LIMIT
 from common.version import PROTOCOL
 from tests.support import ROOT, as_settings, cogrelay
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 RELAY = ROOT / "tests" / "outside_relay.py"
-KINDS = (*typing.get_args(messages.AnyMessage), messages.Diagnostics, messages.Extensions)
+KINDS = (*typing.get_args(messages.AnyMessage), messages.Diagnostics, messages.Extensions, messages.LocatedPrimaries)
+NAMED_TYPES = {
+    "int 0 to 1000000000": "frame",
+    "list of int 1 to 100": "relays",
+    "list of int -100 to 9999": "ids",
+    "float 0 to 1": "probability",
+}
+MARKS = {None: "", Since(2): " ²", Since(3): " ³"}
 PLAIN_TYPES = {inspect.BoolType: "bool", inspect.StrType: "str", inspect.BytesType: "bin", inspect.DictType: "map"}
 
 
@@ -27,7 +36,8 @@ def in_words(kind):
     match kind:
         case inspect.Metadata():
             return in_words(kind.type)
-        case inspect.IntType(ge=least, le=most):
+        case inspect.IntType(ge=least, le=most, lt=beyond):
+            most = most or beyond - 1
             return "int" if (least, most) == (0, 2**32) else f"int {least} to {most}"
         case inspect.FloatType(gt=0, le=most) if most == LARGEST:
             return "float above 0"
@@ -49,19 +59,21 @@ def in_words(kind):
 
 
 def type_of(field):
-    if not (array := wire.array_of(field.type)):
-        return in_words(inspect.type_info(field.type))
-    return (
-        f"{array.form} [{', '.join(array.axes)}]" + " or empty" * array.empty_if_none + " or nil" * (not field.required)
-    )
+    """Every field with a version mark may also be nil, which the page says once."""
+    if array := wire.annotation_of(field.type, Array):
+        return f"{array.form} [{', '.join(array.axes)}]" + " or empty" * array.empty_if_none
+    words = in_words(inspect.type_info(field.type))
+    for spelt_out, name in NAMED_TYPES.items():
+        words = re.sub(rf"{spelt_out}\b", name, words)
+    return words.removesuffix(" or nil") if wire.annotation_of(field.type, Since) else words
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_the_page_gives_every_field_in_order_with_its_type_range_shape_and_version(kind):
-    section = PAGE.split(f"\n### `{kind.__name__.lower()}`\n")[1].split("\n#")[0]
-    is_message = issubclass(kind, messages.Message)
-    assert re.findall(r"^\| `(\w+)`( ²)? \| (.*?) \|", section, re.MULTILINE) == [
-        (field.name, " ²" * (is_message and not field.required), type_of(field))
+    mark = " ³" * (getattr(kind, "since", 1) == 3)
+    section = PAGE.split(f"\n### `{kind.__struct_config__.tag or kind.__name__.lower()}`{mark}\n")[1].split("\n#")[0]
+    assert re.findall(r"^- `(\w+)`( [²³])? \((.*?)\)(?::|$)", section, re.MULTILINE) == [
+        (field.name, MARKS[wire.annotation_of(field.type, Since)], type_of(field))
         for field in msgspec.structs.fields(kind)
     ]
 
@@ -69,8 +81,8 @@ def test_the_page_gives_every_field_in_order_with_its_type_range_shape_and_versi
 def test_the_page_gives_the_products_version_and_limits():
     for fact in (
         f"specifies protocol version {PROTOCOL}",
-        f"every {HEARTBEAT_MS} ms",
-        f"silent for {DEAD_LINK_MS / 1000:g} s",
+        f"every {1000 * HEARTBEAT_S:g} ms",
+        f"silent for {DEAD_LINK_S:g} s",
         f"holds {QUEUE_LIMIT} messages",
         f"at most {wire.MAX_MESSAGE_BYTES >> 20} MiB",
     ):

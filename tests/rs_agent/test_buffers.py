@@ -101,7 +101,7 @@ def test_buffers_raise_the_geometric_mean_of_goodput(changes, least):
 def test_a_buffer_has_room_for_two_replayed_packets(tmp_path):
     (tmp_path / "large.csv").write_text("time_s,user,bytes\n0,0,60000\n")
     cell = BUFFERED.replace({"cell.direct_users": 0, "traffic.arrivals": tmp_path / "large.csv", "run.frames": 1})
-    assert Cell(cell).step().observed.buffer_size[2:4].tolist() == [2 * 8 * 60_000 / 12_500, 2.0]
+    assert Cell(cell).step().start.buffer_size[2:4].tolist() == [2 * 8 * 60_000 / 12_500, 2.0]
 
 
 def test_an_expired_packets_bits_leave_the_buffer_with_it(tmp_path):

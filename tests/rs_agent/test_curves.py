@@ -1,5 +1,7 @@
 """The relays' reports against the true G**, which Clarabel finds at any total rate."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,39 @@ def test_measured_breakpoints_lie_on_the_true_curve_and_their_bits_earn_them(cha
         for rate, value, bits in zip(curve.rate, curve.value, curve.bits, strict=True):
             assert value == pytest.approx(true_value(view, rate), rel=1e-5)
             assert view.solve(cap=bits).objective == pytest.approx(value, rel=1e-5)
+
+
+def breakpoints_by_full_solves(view):
+    """The rule for splitting chords, with one complete solve for every chord. Returns (rate, value) of each."""
+
+    def furthest(slope):
+        rate = view.solve(np.maximum(view.value - slope, 0.0), view.backlog).rate
+        return np.array([rate.sum(), np.sum(view.value * rate)])
+
+    def above(start, end):
+        slope = (end[1] - start[1]) / (end[0] - start[0])
+        point = furthest(slope)
+        return point[1] - start[1] - slope * (point[0] - start[0]), point
+
+    points = [np.zeros(2), furthest(0.0)]
+    while len(points) <= view.segments:
+        distance, point = max(itertools.starmap(above, itertools.pairwise(points)), key=lambda found: found[0])
+        if distance <= curves.CLOSENESS * points[-1][1]:
+            break
+        points = sorted([*points, point], key=lambda each: each[0])
+    return points[1:]
+
+
+@pytest.mark.parametrize("changes", CELLS.values(), ids=CELLS)
+def test_skipping_solves_loses_no_breakpoint_of_a_capped_curve(changes):
+    random = np.random.default_rng(5)
+    views = relay_views(changes, 6)
+    for view, mean_backlog in itertools.product(views, (0.3, 2.0, 10.0)):
+        view.backlog = random.exponential(mean_backlog, view.users)
+        curve = curves.measured_curve(view)
+        np.testing.assert_allclose(np.c_[curve.rate, curve.value], breakpoints_by_full_solves(view), rtol=1e-3)
+    for rate, value in zip(curve.rate, curve.value, strict=True):
+        assert value == pytest.approx(true_value(view, rate, view.backlog), rel=1e-5)
 
 
 def test_with_enough_segments_no_chord_is_a_thousandth_below_the_curve():
@@ -87,6 +122,15 @@ def test_lemma_three_is_the_papers_formula_clipped_to_the_limit():
         curve = curves.lemma_three_curve(view)
         assert curve.rate == pytest.approx([rates[best].sum()])
         assert curve.value == pytest.approx([(0.95 * idle * (view.weight * rates)[best]).sum()])
+
+
+def test_lemma_three_serves_a_user_whom_no_primary_user_blocks():
+    [view] = relay_views({}, count=1)
+    view.idle_probability[:], view.idle_probability[:, 3] = 0.0, 0.9
+    view.value[:] = 0.95 * view.idle_probability * view.weight
+    curve = curves.lemma_three_curve(view)
+    assert np.flatnonzero(curve.bits[0]).tolist() == [3]
+    assert curve.value == pytest.approx(0.95 * 0.9 * view.weight[3] * curve.rate)
 
 
 def test_a_report_does_not_grow_with_the_number_of_users():

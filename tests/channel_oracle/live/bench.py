@@ -19,6 +19,7 @@ def packet(to, size_bytes=100, mark=0):
 
 class Port:
     refused = 0
+    waits = ()
 
     def __init__(self):
         self.sent, self.received = [], []
@@ -38,11 +39,10 @@ class Port:
 
 
 class Bench:
-    def __init__(self, folder, **changes):
-        network = Network("bench", (DIRECT, OUTER))
+    def __init__(self, folder, mobiles=(DIRECT, OUTER), **changes):
+        network = Network("bench", tuple(mobiles))
         live = with_live_mobiles(scenario(**SMALL | changes), network.mobiles)
         self.folder, self.cell = claim_folder(live, folder), Cell(live)
-        self.queues = self.cell.oracle.mobiles.queues.by_user
         self.ports = {end: Port() for end in network.ends}
         self.recorder = LiveRecorder(self.cell.oracle, folder, network, self.ports)
 

@@ -84,4 +84,4 @@ def test_a_mostly_busy_band_with_a_weak_signal_still_shows_its_floor():
 
 def test_a_signal_at_the_threshold_is_warned_of(caplog):
     run(scan(604, noise(20, 4) + np.array([0, 0, 5.6, 0])), band="604 608")
-    assert "the duty cycle of subchannel 2 hangs on the exact threshold" in caplog.text
+    assert "the duty cycle of subchannel 2 depends on the exact threshold" in caplog.text

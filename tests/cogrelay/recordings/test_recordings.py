@@ -182,8 +182,10 @@ def test_a_band_that_fits_badly_is_warned_of(band, warning, caplog):
         ([rtl_power(np.full((2, 4), -np.inf))], {}, "the band has no readings"),
         ([bytes(5000)], {}, "not a recording"),
         ([""], {}, "not a recording"),
+        (["# soapy_power output\n470000000.0 -104.5\n"], {}, "-F rtl_power"),
+        (["2024-1-5, 9:3:7, 462.000, 470.000, 500000.0, 16" + ", -104.68" * 16 + "\n"], {}, "look like MHz"),
         (["x_m,y_m\n1,2\n"], {}, "not a recording"),
-        ([row(100, [1, 2])], {}, "line 1: the row has 2 levels, but its frequencies call for 4"),
+        ([row(100, [1, 2])], {}, "line 1: the row has 2 levels, but its frequencies need 4"),
         ([rtl_power() + row(100, [1, 2]) * 5], {}, "5 of 21 rows are damaged"),
         ([row(100, [1, "loud", 1, 1])], {}, "line 1: 'loud'"),
     ],
@@ -220,7 +222,7 @@ def test_a_full_disk_leaves_no_partial_file(monkeypatch):
 @pytest.mark.parametrize("limit", [100, 400])
 def test_a_file_too_large_for_a_run_is_not_written(limit, monkeypatch):
     monkeypatch.setattr(detection, "MAX_OCCUPANCY_BYTES", limit)
-    with pytest.raises(InputError, match="would pass the limit"):
+    with pytest.raises(InputError, match="would exceed the limit"):
         run(rtl_power())
     assert not Path("o.csv").exists()
 

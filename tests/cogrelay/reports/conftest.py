@@ -4,7 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from cogrelay import load_result, simulate
-from tests.cogrelay.reports.pages import FAULTS, SMALL, run, sweep_here
+from tests.cogrelay.reports.pages import DRIVE, FAULTS, SMALL, run, sweep_here
 
 OVERLOAD = {
     "traffic.model": "poisson",
@@ -40,6 +40,12 @@ def queued(tmp_path_factory):
         "faults.outages": [{"relay": 2, "start": 20, "stop": 40}],
     }
     return simulate(SMALL.replace(changes), out=tmp_path_factory.mktemp("queued"), trace=True)
+
+
+@pytest.fixture(scope="session")
+def driving(tmp_path_factory):
+    """A car passes a microphone on its way from one relay to the other. A bus comes late, and control takes time."""
+    return simulate(DRIVE, out=tmp_path_factory.mktemp("driving"), trace=True)
 
 
 @pytest.fixture(scope="session")

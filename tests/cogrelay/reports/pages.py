@@ -8,9 +8,10 @@ from html.parser import HTMLParser
 from unittest import mock
 
 from cogrelay import Scenario, simulate, sweep
-from cogrelay.reports import write_report
+from cogrelay.folders import write_report
 from cogrelay.sweeps.journal import JOURNAL
 from cogrelay.sweeps.workers import CallingProcess
+from common.system.text import Source
 
 SCRIPT = "<script>document.title='ran'</script>"
 NAMES = [SCRIPT, "=2+2", r"$\nonsense{$", '東京 & "co"']
@@ -20,6 +21,28 @@ FAULTS = {
     "faults.outages": [{"relay": 3, "start": 20, "stop": 50}, {"relay": 1, "start": 90, "stop": 500}],
 }
 SMALL = Scenario().replace({"run.frames": 40, "cell.relays": 2, "cell.users_per_relay": 1, "cell.direct_users": 2})
+DRIVE_SITE = b"""name,role,x_m,y_m,power_dbm,subchannel
+,relay,3000,0,,
+,relay,0,3000,,
+farm,user,3000,300,,
+town,user,300,0,,
+mic,primary,3000,400,17,1
+TV,primary,60000,0,60,
+"""
+DRIVE_TRACKS = b"time_s,user,x_m,y_m\n0,car,3000,200\n0.5,car,200,3000\n0.2,bus,0,-500\n0.4,bus,0,-900\n"
+DRIVE = Scenario().replace(
+    {
+        "run.frames": 100,
+        "cell.users": Source("site.csv", DRIVE_SITE),
+        "mobility.trace": Source("tracks.csv", DRIVE_TRACKS),
+        "mobility.time_to_trigger_ms": 20,
+        "primary.coherence_frames": 3,
+        "radio.power_dbm": 60,
+        "radio.shadowing_db": 0,
+        "traffic.model": "poisson",
+        "control.bits_per_symbol": 1,
+    }
+)
 VARY = {"primary.activity": [0.3, 0.1, 1.0], "scheduler.priorities": [[1.0], [1.0, 2.0]]}
 
 

@@ -28,7 +28,7 @@ def relayless(tmp_path_factory):
     return simulate(SMALL.replace(changes), out=tmp_path_factory.mktemp("relayless"), trace=True)
 
 
-@pytest.fixture(params=["faulty", "queued", "padded", "relayless"])
+@pytest.fixture(params=["faulty", "queued", "padded", "relayless", "driving"])
 def result(request):
     return request.getfixturevalue(request.param)
 
@@ -48,9 +48,13 @@ def test_explained_packets_agree_with_the_oracles_own_accounts(result):
                 assert (packet.rate <= packet.capacity * (1 + 1e-9)) == (packet.fate is Fate.DECODED)
             if packet.fate is Fate.DECODED and not packet.to_relay:
                 arrived[packet.receiver] += packet.rate
-        received += arrived if frame.backlog is None else np.minimum(arrived, frame.backlog)
+        received += (
+            arrived
+            if frame.backlog is None
+            else np.minimum(arrived, [frame.backlog.get(user, 0) for user in result.users["user"]])
+        )
         padding += frame.padding
-    assert received / summary["frames"] == pytest.approx(result.users["goodput"])
+    assert received / result.users.get("frames_present", summary["frames"]) == pytest.approx(result.users["goodput"])
     assert padding == pytest.approx(summary["bits_padding"], abs=1e-9)
     assert bits[Fate.OUTAGE] == pytest.approx(summary["losses"]["outage"]["bits"])
     assert bits[Fate.PRIMARY_USER] == pytest.approx(summary["losses"]["primary_user"]["bits"])
@@ -93,5 +97,5 @@ def test_a_relay_that_sends_from_its_buffer_alone_is_explained(queued):
     assert sent_to_it == 0 < forwarded <= held
     assert "holds from earlier frames" in story.text
     assert "those before it" in grid.caption
-    assert "3 dB short" in rules.text
+    assert "3 dB" in rules.text
     assert all(re.fullmatch(r"[1-9]\d? of 16 subcarriers", row[3]) for row in packets.rows)

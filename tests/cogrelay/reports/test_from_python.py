@@ -38,7 +38,7 @@ def test_a_run_with_no_folder_has_a_page(tmp_path):
     path = cogrelay.report(cogrelay.simulate(SMALL.replace({"cell.relays": 0})), str(tmp_path / "new" / "a.html"))
     page = Parsed.of(path)
     assert "Cell map" in page.pictures
-    assert "still going" not in page.text
+    assert "still running" not in page.text
     assert "CSV and JSON" not in page.text
 
 

@@ -3,10 +3,12 @@ import math
 import subprocess
 import sys
 
+import matplotlib
 import numpy as np
 import pytest
 
-from cogrelay.reports.plot_style import mean_interval, new_figure, scheme_style
+from cogrelay.reports.measure import mean_interval
+from cogrelay.reports.plot_style import new_figure, scheme_style
 from cogrelay.schemes.table import BUILT_IN
 
 FIXED = [scheme_style(name) for name in (*BUILT_IN, "baseline-3")]
@@ -49,6 +51,15 @@ def test_an_odd_name_reaches_the_legend(name):
     figure.axes[0].plot([0, 1], **scheme_style(name)._asdict())
     assert len(figure.axes[0].legend().get_texts()) == 1
     figure.savefig(io.BytesIO(), format="png")
+
+
+def test_a_pdf_has_truetype_fonts_and_the_users_settings_stay():
+    figure, pdf = new_figure(), io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 3}):
+        figure.savefig(pdf, format="pdf")
+        assert matplotlib.rcParams["pdf.fonttype"] == 3
+    assert b"/FontFile2" in pdf.getvalue()
+    assert b"/Type3" not in pdf.getvalue()
 
 
 def test_interval_matches_the_t_table():

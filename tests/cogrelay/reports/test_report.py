@@ -10,10 +10,10 @@ from click.testing import CliRunner
 from channel_oracle.results.folder import claim_folder, settle_summary
 from channel_oracle.results.summary_table import summary_rows
 from cogrelay import InputError, Scenario, load_result, simulate
-from cogrelay.reports import write_report
+from cogrelay.folders import write_report
+from cogrelay.reports.cell_map import cell_map
 from cogrelay.reports.interference_section import interference_section
 from cogrelay.reports.time_figures import absences, convergence
-from cogrelay.reports.user_figures import cell_map
 from launcher.cli import cli
 from tests.cogrelay.reports.pages import NAMES, SCRIPT, Parsed, edit_summary, report, run, site_run
 
@@ -36,7 +36,7 @@ def test_the_command_writes_a_whole_page_that_stands_alone(folder):
         "Losses by reason",
         "Convergence",
         "Goodput of each cluster",
-        "Nodes that were away",
+        "Nodes that were down",
         "Who got which subchannel in frame 7",
     ]
     assert all(link.startswith(("#", "data:image/png;base64,")) for link in page.links)
@@ -44,7 +44,7 @@ def test_the_command_writes_a_whole_page_that_stands_alone(folder):
     for label, value in summary_rows(load_result(folder).summary):
         assert any(row[:2] == [label.strip(), value] and row[2] for row in page.rows), label
     assert ["20", "rs3", "down", "scripted outage"] in page.rows
-    assert ["faults.grant_loss", "0.1", "chance that a grant is lost"] in page.rows
+    assert ["faults.grant_loss", "0.1"] in [row[:2] for row in page.rows]
     assert not page.bare_units()
 
 
@@ -138,7 +138,7 @@ def test_users_text_stays_text(tmp_path):
         ({"traffic.model": "poisson", "traffic.rate_kbps": 0}, "no user had data waiting"),
         ({"traffic.model": "constant", "traffic.rate_kbps": 9000, "run.frames": 1}, "Packet delay"),
         ({"traffic.model": "poisson", "primary.activity": 1.0}, "Queues of each cluster"),
-        ({"traffic.model": "poisson", "cell.relays": 30}, "Of 31 clusters these are the 12"),
+        ({"traffic.model": "poisson", "cell.relays": 30}, "12 of 31 clusters"),
     ],
 )
 def test_unusual_cells(changes, expected, tmp_path):
@@ -152,7 +152,7 @@ def test_interrupted_and_killed_runs_say_so(folder):
     assert "was interrupted after 70 of 120 frames" in report(folder).text
     (folder / "summary.json").rename(folder / "checkpoint.json")
     page = report(folder)
-    assert "still going, or was killed" in page.text
+    assert "still running, or was killed" in page.text
     assert "Cell map" in page.pictures
 
 

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from cogrelay.reports import write_report
+from cogrelay.folders import write_report
 from tests.cogrelay.reports.pages import FAULTS, NAMES, SCRIPT, edit_summary, run, site_run, small_sweep, spoil
 
 pytestmark = pytest.mark.browser

@@ -8,10 +8,12 @@ import pytest
 from scipy import stats
 
 from cogrelay import InputError, load_sweep
-from cogrelay.reports import write_report
+from cogrelay.folders import write_report
+from cogrelay.reports.measure import Point
+from cogrelay.reports.plot_style import scheme_style
 from cogrelay.reports.sweep_figure import curves_figure
-from cogrelay.reports.sweep_measures import DELAY, EFFICIENCY, LOST, OUTER, RECEIVED, TOTAL
-from cogrelay.reports.sweep_points import Point, Points
+from cogrelay.reports.sweep_measures import DELAY, EFFICIENCY, LOST, RECEIVED, TOTAL
+from cogrelay.reports.sweep_points import Points
 from cogrelay.reports.sweep_tables import difference_tables, headline_tables, mean_tables
 from tests.cogrelay.reports.pages import SCRIPT, SMALL, report, small_sweep, spoil, sweep_here
 
@@ -20,8 +22,16 @@ def legend(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
-def marked(axes, mark):
-    return [line.get_xdata().tolist() for line in axes.lines if mark in str(line.get_marker())]
+def in_strip(axes, label):
+    """For each scheme, the x of its markers in this row of the grey strip."""
+    (height,) = [tick.get_position()[1] for tick in axes.get_yticklabels() if tick.get_text() == label]
+    pixel = axes.transData.transform((0, height))[1]
+    markers = [line for line in axes.lines if line.get_markerfacecolor() == "white"]
+    return [
+        line.get_xdata().tolist()
+        for line in markers
+        if line.get_transform().transform(line.get_xydata())[0, 1] == pytest.approx(pixel)
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +55,8 @@ def interval(values):
 
 
 def test_measures_are_in_the_units_that_they_name(loaded):
-    estimates = Points(loaded).at((1,), "ssa").estimates
+    points = Points(loaded)
+    estimates = {measure: points.at((1,), "ssa", measure)[1:3] for measure in points.measures}
     goodput, received, delay, offered, dropped, expired = (
         sample(loaded, column, "ssa", 8000)
         for column in (
@@ -64,7 +75,7 @@ def test_measures_are_in_the_units_that_they_name(loaded):
 def test_differences_are_those_of_a_paired_t_test(loaded):
     goodput = [sample(loaded, "goodput_total_mbps", scheme, 8000) for scheme in ("ssa", "decentralized")]
     test = stats.ttest_rel(*goodput)
-    mean, half_width = Points(loaded).difference((1,), "ssa", "decentralized").estimates[TOTAL]
+    mean, half_width = Points(loaded).difference((1,), "ssa", "decentralized", TOTAL)[1:3]
     assert (mean - half_width, mean + half_width) == pytest.approx(tuple(test.confidence_interval()))
     value, pair, cell, *_ = next(difference_tables(loaded, Points(loaded))).rows[1]
     assert (value, pair, cell.startswith("*")) == ("8000", "ssa − decentralized", test.pvalue < 0.05)
@@ -82,7 +93,7 @@ def with_goodput(result, base, other):
         ([10 + 1e-8, 20 + 1e-8, 30 + 1e-8], "0.00 ± 0.00"),
     ],
 )
-def test_a_star_marks_a_clear_difference_and_no_dust(other, cell, loaded):
+def test_a_star_marks_a_clear_difference_and_no_rounding_error(other, cell, loaded):
     result = with_goodput(loaded, [10.0, 20.0, 30.0], other)
     assert next(difference_tables(result, Points(result))).rows[0][2] == cell
 
@@ -92,9 +103,9 @@ def test_only_drops_that_both_schemes_completed_are_paired(loaded):
     status = result.rows["status"].copy()
     status[[0, 5]] = "failed"
     point = Points(dataclasses.replace(result, rows=result.rows | {"status": status})).difference(
-        (0,), "ssa", "decentralized"
+        (0,), "ssa", "decentralized", TOTAL
     )
-    assert (point.complete, point.failed, point.estimates[TOTAL][0]) == (1, 2, 2.0)
+    assert (point.drops, point.failed_drops, point.mean) == (1, 2, 2.0)
 
 
 @pytest.mark.parametrize(
@@ -110,19 +121,20 @@ def test_values_of_any_kind_find_their_rows(key, values, shown):
     assert [row[0] for row in next(headline_tables(result)).rows] == shown
 
 
-def test_drops_stand_beside_delay_in_every_table(loaded):
-    for table in [*headline_tables(loaded)][-1], [*mean_tables(loaded, Points(loaded))][-1]:
-        assert {DELAY.heading, LOST.heading} <= set(table.header)
+def test_lost_packets_stand_beside_delay_in_every_table(loaded):
+    for tables in headline_tables(loaded), mean_tables(loaded, Points(loaded)):
+        (table,) = (each for each in tables if DELAY.label in each.header)
+        assert LOST.label in table.header
         assert {len(row) for row in table.rows} == {len(table.header)}
 
 
 def test_the_figures_have_interference_delay_and_the_differences(loaded):
     means, differences = loaded.plot()
     assert differences.get_label() == "Against traffic.rate_kbps: paired differences"
-    panels = {axes.get_ylabel(): axes for axes in (*means.axes, *differences.axes)}
+    panels = {axes.get_ylabel().replace("\n", " "): axes for axes in (*means.axes, *differences.axes)}
     first, second = (sample(loaded, "delay_mean_ms", scheme, 8000).mean() for scheme in loaded.schemes)
     assert panels[DELAY.label].lines[0].get_ydata()[1] == pytest.approx(first)
-    assert panels[f"Δ {DELAY.label}"].lines[0].get_ydata()[1] == pytest.approx(second - first)
+    assert panels[f"Δ {DELAY.label}"].lines[1].get_ydata()[1] == pytest.approx(second - first)
     assert RECEIVED.label in panels
     assert "Mbit/s" in means.axes[0].get_ylabel()
 
@@ -146,8 +158,8 @@ def test_curves_average_drops_and_nothing_else(original):
 
     starved = (rows["starved_users"] > 0) & (rows["scheduler.priorities"] == "[1.0]")
     expected = [sorted(set(rows["primary.activity"][starved & (rows["scheme"] == name)])) for name in result.schemes]
-    assert marked(figures[0].axes[2], "downarrow") == expected
-    assert "users starved: no value" in legend(figures[0])
+    assert in_strip(figures[0].axes[2], "−∞") == expected
+    assert "hollow: some user got nothing" in legend(figures[0])
 
 
 @pytest.mark.slow
@@ -160,8 +172,8 @@ def test_starved_failed_and_missing_runs_are_marked_and_not_averaged(folder):
     spoil(folder, failed={0, 3, 4, 5}, kept=13)
     page, figure = report(folder), load_sweep(folder).plot()[0]
     assert figure.axes[0].lines[0].get_ydata()[1] == pytest.approx(complete.mean())
-    assert marked(figure.axes[0], "times") == [[0.3]]
-    assert {"failed: no value", "hollow: some drops failed or not run"} <= set(legend(figure))
+    assert in_strip(figure.axes[0], "failed") == [[0.3]]
+    assert "some drops failed" in legend(figure)[-1]
     assert {"2 done, 1 failed", "3 failed", "1 done, 2 not run"} <= {row[-1] for row in page.rows if row}
     for text in ("made 13 of 36 runs", "4 runs failed", SCRIPT):
         assert text in page.text
@@ -216,6 +228,6 @@ def test_a_sweep_of_schemes_alone():
     ],
 )
 def test_the_axis_suits_the_values(key, values, label, scale, line):
-    point = Point(1, 0, 0, dict.fromkeys([TOTAL, OUTER], (1.0, np.nan)))
-    axes = curves_figure(key, values, {"decentralized": [point] * len(values)}, 1).axes[0]
+    curves = {scheme_style("decentralized"): [Point(0, 1.0, np.nan, 1)] * len(values)}
+    axes = curves_figure(key, values, {TOTAL: curves}).axes[0]
     assert (axes.get_xlabel(), axes.get_xscale(), axes.lines[0].get_linestyle()) == (label, scale, line)

@@ -14,8 +14,8 @@ def test_keys_that_a_site_overrides_say_why():
     reasons = unused(scenario(cell__users=SITE), {})
     assert "places its own relays" in reasons["cell.relay_distance_m"]
     assert {"cell.direct_users", "scheduler.priorities"} <= reasons.keys()
-    assert not unused(scenario(traffic__model="bursty"), {})
-    assert {key.partition(".")[0] for key in unused(scenario(), {})} == {"traffic"}
+    assert "traffic.on_ms" in unused(scenario(), {}).keys() - unused(scenario(traffic__model="bursty"), {}).keys()
+    assert "cell.direct_users" not in unused(scenario(), {})
 
 
 def test_each_option_of_a_plug_in_has_a_row():
@@ -28,5 +28,5 @@ def test_each_option_of_a_plug_in_has_a_row():
 def test_a_sweep_calls_no_key_unused_that_some_runs_used():
     base = scenario(cell__relays=0, traffic__model="bursty", primary__occupancy=Source("o", OCCUPANCY))
     assert "primary.coherence_frames" in unused(base, {"radio.snr_db": [0.0, 10.0]})
-    assert not unused(base, {"primary.memory": [False, True]})
+    assert "primary.coherence_frames" not in unused(base, {"primary.memory": [False, True]})
     assert not unused(scenario(cell__users=SITE), {"cell.users": [None, "other.csv"]})

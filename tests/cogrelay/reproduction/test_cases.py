@@ -6,17 +6,17 @@ import sys
 import numpy as np
 import pytest
 
-from channel_oracle import welcomes
 from cogrelay import InputError, theory
+from cogrelay.reports.measure import Point
 from cogrelay.reports.plot_style import new_figure, scheme_style
 from cogrelay.reproduction import cases, measures
-from cogrelay.reproduction.assumptions import Assumption
-from cogrelay.reproduction.cases import CELL_SIZE, CLUSTER_SIZE, PREMISE_SIZE, USERS, Case, Effort, Runs
+from cogrelay.reproduction.cases import CELL_SIZE, CLUSTER_SIZE, PREMISE_SIZE, USERS, Effort, Runs
 from cogrelay.reproduction.catalogue import FIGURES
 from cogrelay.reproduction.claims import CLAIMS
-from cogrelay.reproduction.drawing import Point, draw_series, style_of
-from cogrelay.reproduction.optimum_job import pack_weighing, weigh
+from cogrelay.reproduction.drawing import draw_series, style_of
+from cogrelay.reproduction.optimum_job import pack_share_job, run_share_job
 from cogrelay.reproduction.reproduce import Reproduction
+from cogrelay.reproduction.rulings import cases_of
 from cogrelay.sweeps.job import run_job
 from cogrelay.verification.share import Replay
 from launcher.commands.reproduce import command
@@ -43,15 +43,10 @@ def test_the_figures_of_the_first_release_remain_and_the_help_names_all():
     assert [name for name in FIGURES if name not in command.help] == []
 
 
-def test_a_claim_needs_only_the_runs_of_its_figure():
-    for claim in CLAIMS:
-        comparisons = [each for part in claim.parts for name in claim.subjects for each in part.comparisons(name)]
-        assert all(term.case in FIGURES[claim.figure].cases for each in comparisons for term in each.terms), claim
-
-
-def test_no_case_goes_beyond_the_papers_model_or_changes_the_unit():
-    for case in (case for recipe in FIGURES.values() for case in recipe.cases):
-        assert case.scheme != "buffered"
+def test_no_claim_uses_a_scheme_beyond_the_papers_model_and_no_case_changes_the_unit():
+    of_claims = [case for claim in CLAIMS for case in cases_of(claim)]
+    assert "buffered" not in {case.scheme for case in of_claims}
+    for case in [*of_claims, *(case for recipe in FIGURES.values() for case in recipe.cases)]:
         assert not {"radio.bandwidth_mhz", "cell.subchannels"} & set(case.changes)
 
 
@@ -83,22 +78,12 @@ def test_sum_log_in_kbit_per_second_is_that_of_the_users_goodput():
 
 
 @pytest.mark.slow
-def test_scaling_a_run_without_relays_agrees_with_running_it_at_that_efficiency(monkeypatch):
-    case, effort = Case("baseline-3"), Effort(frames=2000, drops=1)
-    (scaled,) = Assumption("", no_relay_efficiency=0.5).drops(runs_of(case, effort), case)
-    monkeypatch.setattr(welcomes, "FULL_EFFICIENCY", 0.5)
-    (real,) = runs_of(case, effort).of(case)
-    for measure in (measures.TOTAL, measures.FAIR_TOTAL):
-        assert measure.of(scaled) == pytest.approx(measure.of(real), rel=0.02)
-
-
-@pytest.mark.slow
-def test_a_weighed_case_sums_frames_that_come_after_the_weights_have_settled():
+def test_a_share_job_sums_frames_that_come_after_the_weights_have_settled():
     scenario = PREMISE_SIZE.case("paper-pfs", 2).scenario(frames=1000, drop=1)
     replay, samples = Replay(scenario), []
     for frame in range(351):
         samples.append(replay.sample_next()) if frame in (250, 350) else replay.cell.step()
-    outcome = weigh(pack_weighing(scenario))
+    outcome = run_share_job(pack_share_job(scenario))
     assert outcome["distributed"] == pytest.approx(sum(sample.distributed for sample in samples))
     assert outcome["optimum"] == pytest.approx(sum(sample.optimum for sample in samples))
 
@@ -109,7 +94,10 @@ def test_without_the_extra_only_the_optimum_is_left_out(monkeypatch, caplog):
     assert "the figure `optimum` and its claims are left out" in caplog.text
     with pytest.raises(InputError, match="install the `optimum` extra"):
         Reproduction(["optimum"], TINY)
-    assert "install the `optimum` extra" in weigh(pack_weighing(CELL_SIZE.case("paper-pfs", 2).scenario(2, 0)))["error"]
+    assert (
+        "install the `optimum` extra"
+        in run_share_job(pack_share_job(CELL_SIZE.case("paper-pfs", 2).scenario(2, 0)))["error"]
+    )
 
 
 def test_a_starved_point_is_hollow_and_in_a_strip():

@@ -81,6 +81,21 @@ def test_a_point_is_the_mean_and_interval_of_runs_made_alone(made):
 
 
 @pytest.mark.slow
+def test_net_goodput_is_compared_drop_by_drop_with_free_control_in_the_same_cell(made):
+    size = {"cell.users_per_relay": 2}
+    (row,) = rows_of(
+        made[0] / "signalling.csv",
+        series="central-cqi",
+        measure="relative_geometric_mean_goodput",
+        **{"cell.users_per_relay": "2"},
+    )
+    charged = summaries("central-cqi", size | {"control.coding": "compact", "control.bits_per_symbol": 1})
+    free = summaries("decentralized", size)
+    leads = np.subtract(*([run["sum_log_goodput"] for run in runs] for runs in (charged, free)))
+    assert float(row["mean"]) == pytest.approx(np.exp(leads / 22).mean())  # the cell has 22 users
+
+
+@pytest.mark.slow
 def test_rates_keep_their_unit_in_the_tables_and_come_in_mbit_per_second_too(made):
     (row,) = rows_of(made[0] / "schemes.csv", series="ssa", measure="goodput_total")
     assert row["unit"] == "bit/s/Hz of one subchannel"
@@ -182,7 +197,7 @@ def test_one_figure_brings_only_its_own_claims_though_its_runs_would_serve_other
 
 
 @pytest.mark.slow
-def test_a_failing_claim_is_run_under_other_assumptions_and_has_no_verdict_until_then(tmp_path, monkeypatch):
+def test_a_claim_is_run_under_other_assumptions_and_has_no_verdict_until_then(tmp_path, monkeypatch):
     def invented(job, broken=False):
         keys = msgspec.msgpack.decode(job)["keys"]
         far = keys["primary.distance_m"] == 5000
@@ -206,10 +221,57 @@ def test_a_failing_claim_is_run_under_other_assumptions_and_has_no_verdict_until
 
 
 @pytest.mark.slow
-def test_the_number_of_drops_can_be_chosen_but_an_interval_needs_two(tmp_path):
+def test_the_numbers_of_drops_and_frames_can_be_chosen_but_an_interval_needs_two_drops(tmp_path):
     assert reproduce("cdf", "--drops", 1, "--out", tmp_path)[0].exit_code == 2
-    assert reproduce("cdf", "--drops", 3, "--out", tmp_path)[0].exit_code == 0
+    assert reproduce("cdf", "--drops", 3, "--frames", 10, "--out", tmp_path)[0].exit_code == 0
+    assert {outcome["frames"] for _, outcome in read_journal(tmp_path)} == {10}
     assert {row["drops"] for row in rows_of(tmp_path / "cdf.csv")} == {"3"}
+
+
+PLUGIN = """
+import cogrelay
+from part import PART
+
+class Relay(cogrelay.RelayScheduler):
+    def phase_two(self, view, backlog):
+        return view.solve(cap=PART * backlog)
+
+SCHEMES = {"mine": cogrelay.Scheme(relay=Relay), "baseline-3": cogrelay.Scheme(relay=Relay)}
+"""
+
+
+@pytest.fixture
+def plugin(tmp_path):
+    (tmp_path / "part.py").write_text("PART = 0.5")
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    return tmp_path / "mine.py"
+
+
+@pytest.mark.slow
+def test_an_added_scheme_is_drawn_and_changes_no_verdict_and_is_run_again_after_an_edit(made, plugin, tmp_path):
+    folder = shutil.copytree(made[0], tmp_path / "copy")
+    arguments = ("schemes", "cdf", "--plugin", plugin, "--scheme", "mine", "--scheme", "ssa", "--out", folder)
+    done, jobs = reproduce(*arguments)
+    assert (done.exit_code, jobs) == (0, TINY.drops), done.output
+    assert rows_of(folder / "cdf.csv", series="mine")
+    for name in ("claims.md", "claims.csv"):
+        assert (folder / name).read_bytes() == (made[0] / name).read_bytes()
+
+    def goodput(series):
+        (row,) = rows_of(folder / "schemes.csv", series=series, measure="goodput_total")
+        return row["mean"]
+
+    assert goodput("mine") != goodput("decentralized")
+    (tmp_path / "part.py").write_text("PART = 1.000")
+    assert reproduce(*arguments)[1] == TINY.drops
+    assert float(goodput("mine")) == pytest.approx(float(goodput("decentralized")))
+
+
+@pytest.mark.parametrize(("scheme", "message"), [("mien", "Did you mean mine?"), ("baseline-3", "Rename your scheme")])
+def test_an_added_scheme_must_exist_and_have_a_name_of_its_own(scheme, message, plugin, tmp_path):
+    done, jobs = reproduce("cdf", "--plugin", plugin, "--scheme", scheme, "--out", tmp_path / "out")
+    assert (done.exit_code, jobs) == (2, 0)
+    assert message in done.output
 
 
 def test_an_unknown_figure_is_refused_with_a_suggestion(tmp_path):

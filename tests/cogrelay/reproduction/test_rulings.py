@@ -7,23 +7,19 @@ import pytest
 from cogrelay.reproduction.cases import ACTIVITY, SNR, Effort
 from cogrelay.reproduction.claims import CLAIMS
 from cogrelay.reproduction.claims_table import claim_rows, claims_markdown, tally
-from cogrelay.reproduction.rulings import rule_on
+from cogrelay.reproduction.rulings import cases_of, rule_on
 from cogrelay.reproduction.verdicts import DEPENDS, FAILS, HOLDS, NO_VERDICT, UNDECIDED
 
 ABOVE_BASELINE_3 = "Across SNRs, there is a significant gain over baseline 3"
 
 
 class Invented:
-    """Stands in for the runs. Every figure of a run is a given function of its case, with a little spread."""
+    """Replaces the runs. Every result of a run is a given function of its case, and differs a little by drop."""
 
-    def __init__(self, figure, covered=lambda case: True):
-        self._figure, self._covered = figure, covered
-
-    def cover(self, cases):
-        return all(map(self._covered, cases))
+    def __init__(self, figure):
+        self._figure = figure
 
     def of(self, case):
-        assert self._covered(case)
         return [self._outcome(self._figure(case) * (1 + drop / 1000)) for drop in range(4)]
 
     def _outcome(self, figure):
@@ -35,9 +31,9 @@ class Invented:
         }
 
 
-def ruling(start, figure, **options):
+def ruling(start, figure):
     (claim,) = (claim for claim in CLAIMS if claim.statement.startswith(start))
-    return rule_on(claim, claim.subjects[0], Invented(figure, **options))
+    return rule_on(claim, claim.subjects[0], Invented(figure))
 
 
 def ahead(case):
@@ -63,42 +59,48 @@ def test_a_claim_holds_on_data_made_to_fit_it_and_fails_on_the_opposite(statemen
 
 def test_one_point_that_fails_under_every_assumption_breaks_a_claim():
     broken = ruling(ABOVE_BASELINE_3, lambda case: ahead(case) * (-4 if case.changes[SNR.column] == 10 else 1))
-    assert [retrial.verdict for retrial in broken.retrials] == [FAILS] * 5
-    assert "**does not hold**: lead in sum-log -4.006 ± 0.008 (10 dB); it fails under every other" in table(broken)
+    assert [trial.verdict for trial in broken.others] == [FAILS] * 3
+    assert "**does not hold**: lead in sum-log -4.006 ± 0.008 (10 dB) |" in table(broken)
 
 
+@pytest.mark.parametrize(("lead", "other_verdict"), [(2, FAILS), (-2, HOLDS)], ids=["held", "failed"])
 @pytest.mark.parametrize(
-    ("key", "value", "words", "tried"),
+    ("key", "value", "words"),
     [
-        ("radio.backhaul_gain_db", 40, "40 dB of backhaul gain", 3),
-        ("primary.distance_m", 5000, "the primary user at 5000 m", 3),
-        ("primary.distance_m", 1000, "the primary user at 1000 m", 5),
+        ("radio.backhaul_gain_db", 40, "40 dB of backhaul gain"),
+        ("primary.distance_m", 5000, "the primary user at 5000 m"),
+        ("primary.distance_m", 1000, "the primary user at 1000 m"),
     ],
 )
-def test_a_claim_that_another_assumption_turns_depends_on_it(key, value, words, tried):
-    turned = ruling(ABOVE_BASELINE_3, lambda case: ahead(case) * (2 if case.changes.get(key) == value else -2))
-    assert (turned.verdict, len(turned.retrials)) == (DEPENDS, tried)
-    assert [retrial.assumption.words for retrial in turned.retrials if retrial.verdict == HOLDS] == [words]
-    assert f"; with {words}, 2.003" in table(turned)
-    assert {row["comparison_verdict"] for row in claim_rows([turned]) if row["assumption"] == words} == {HOLDS}
-
-
-def test_half_the_efficiency_without_relays_is_tried_and_shown_in_mbit_per_second():
-    turned = ruling("All users together get more than under baseline 2", lambda case: 12 if ahead(case) else 20)
+def test_a_claim_depends_on_an_assumption_that_reverses_it_either_way(key, value, words, lead, other_verdict):
+    turned = ruling(ABOVE_BASELINE_3, lambda case: ahead(case) * (-lead if case.changes.get(key) == value else lead))
     assert turned.verdict == DEPENDS
-    assert "total goodput -20.030 ± 0.041 Mbit/s; with g = 1/2 without relays, 5.00" in table(turned)
-    row = claim_rows([turned])[0]
+    assert [trial.assumption.words for trial in turned.others if trial.verdict == other_verdict] == [words]
+    assert f"With {words}, {other_verdict}: {-lead}.003" in table(turned)
+    assert {row["comparison_verdict"] for row in claim_rows([turned]) if row["assumption"] == words} == {other_verdict}
+
+
+def test_a_claim_that_holds_is_tested_again_at_every_point_and_not_only_at_its_weakest():
+    def lead(case):
+        snr_db, is_far = case.changes[SNR.column], case.changes.get("primary.distance_m") == 5000
+        return ahead(case) * (-1 if is_far and snr_db == 20 else 11 + snr_db)
+
+    assert ruling(ABOVE_BASELINE_3, lead).verdict == DEPENDS
+
+
+def test_a_baseline_without_relays_keeps_the_papers_efficiency_and_rates_are_shown_in_mbit_per_second():
+    behind = ruling("All users together get more than under baseline 2", lambda case: 12 if ahead(case) else 20)
+    assert behind.verdict == FAILS
+    assert "total goodput -20.030 ± 0.041 Mbit/s" in table(behind)
+    row = claim_rows([behind])[0]
     assert (row["mean"], row["mean_mbps"]) == pytest.approx((-8.012, -20.03))
     assert row["unit"] == "bit/s/Hz of one subchannel"
 
 
-def test_other_assumptions_are_run_only_for_the_comparisons_that_fail():
-    def as_assumed(case):
-        return set(case.changes) == {SNR.column}
-
-    assert ruling(ABOVE_BASELINE_3, ahead, covered=as_assumed).wanted == []
-    waiting = ruling(ABOVE_BASELINE_3, lambda case: ahead(case) * (case.changes[SNR.column] + 5), covered=as_assumed)
-    assert {case.changes[SNR.column] for case in waiting.wanted} == {-10}
+def test_other_assumptions_are_run_only_for_verdicts_that_count_and_that_they_could_change():
+    retried = [(claim, case) for claim in CLAIMS for case in cases_of(claim) if "primary.distance_m" in case.changes]
+    assert {claim.figure for claim, _ in retried}.isdisjoint({"optimum", "theorem", "laws", "no-relay", "schemes"})
+    assert "decentralized" not in {case.series for _, case in retried}
 
 
 @pytest.mark.parametrize(
@@ -109,7 +111,7 @@ def test_a_wide_range_is_half_of_the_points_side_by_side_and_much_greater_is_no_
     lead = dict(zip(ACTIVITY.values, leads, strict=True))
     statement = "Fairness and throughput (sum-log) are much greater than under baseline 3"
     first = ruling(statement, lambda case: ahead(case) * lead[case.changes[ACTIVITY.column]])
-    assert (FAILS if first.retrials else first.verdict) == verdict
+    assert first.verdict == verdict
 
 
 @pytest.mark.parametrize(("baselines", "verdict"), [(0.5, HOLDS), (0.999, FAILS)])
@@ -122,13 +124,16 @@ def test_access_earns_one_verdict_and_needs_a_real_margin(baselines, verdict):
 @pytest.mark.parametrize(("share", "verdict"), [(0.98, HOLDS), (0.6, UNDECIDED)])
 def test_an_asymptotic_claim_is_judged_nearest_its_limit_and_never_refuted(share, verdict):
     lemma = ruling("So is the simpler", lambda case: share if case.changes["cell.users_per_relay"] == 50 else 0.1)
-    assert (lemma.verdict, len(lemma.evidence)) == (verdict, 4)
+    assert (lemma.verdict, lemma.others) == (verdict, [])
+    assert "one relay and 150 dB" in table(lemma)
+    assert "with six relays 0.100 ± 0.000 (K = 20, 20 dB), 0.100 ± 0.000 (K = 20, 40 dB)" in table(lemma)
+    assert {row["comparison_verdict"] for row in claim_rows([lemma]) if "six" in row["quantity"]} == {NO_VERDICT}
 
 
 def test_our_checks_are_not_counted_and_a_trend_that_depends_on_the_unit_is_not_judged():
     check = ruling("Total goodput is above that of baseline 3", lambda case: 1 if ahead(case) else 1.5)
     trend = ruling("Sum-log increases with the number of users", lambda case: -case.changes["cell.direct_users"])
-    assert (check.verdict, check.retrials, trend.verdict) == (FAILS, [], NO_VERDICT)
+    assert (check.verdict, check.others, trend.verdict) == (FAILS, [], NO_VERDICT)
     assert tally([check]) == ""
     assert tally([check, trend, ruling(ABOVE_BASELINE_3, ahead)]) == (
         "The paper's claims: 2 (holds: 1; depends on our assumptions: 0; does not hold: 0; undecided: 0; no verdict: 1)"

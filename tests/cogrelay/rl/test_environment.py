@@ -1,6 +1,9 @@
 """The Gymnasium environment, against the engines that it must agree with."""
 
+import copy
 import functools
+import hashlib
+import pickle
 import subprocess
 import sys
 import warnings
@@ -12,6 +15,7 @@ from gymnasium.utils.env_checker import check_env
 
 import cogrelay
 import cogrelay.rl
+from cogrelay.rl.digest import PicklableSha256
 from cogrelay.runs.engine import run_in_process
 from cogrelay.schemes.plugins import Plugins
 from tests import support
@@ -28,6 +32,24 @@ HARD = {
     "faults.grant_loss": 0.2,
     "faults.outages": [{"relay": 1, "start": 0, "stop": 3}, {"relay": 1, "start": 10, "stop": 14}],
 }
+LATE = {
+    "scheduler.scheme": "buffered",
+    "control.period_frames": 3,
+    "control.delay_frames": 2,
+    "control.bits_per_symbol": 2,
+    "control.forward_next_frame": True,
+    "radio.doppler_hz": 20,
+    "radio.csit_delay_frames": 1,
+    "traffic.model": ["bursty", "constant", "saturated"],
+    "traffic.deadline_ms": 30,
+}
+LOCATED = {
+    "cell.users": support.ROOT / "examples" / "microphone_site.csv",
+    "cell.radius_m": 1500,
+    "cell.inner_radius_m": 600,
+    "primary.memory": True,
+}
+COMPACT = {"control.coding": "compact", "control.period_frames": 2}
 POLICY = "lambda observation: 0.8 * observation[:, 0] + 0.3 * observation[:, 7] - 0.1"
 policy = eval(POLICY)
 
@@ -63,13 +85,66 @@ def test_it_passes_gymnasiums_checks_without_a_warning(node):
 
 
 @pytest.mark.parametrize("node", ["rs1", "bs"])
-@pytest.mark.parametrize("changes", [{}, HARD, {"scheduler.scheme": "paper-pfs", "scheduler.fairness": "weighted"}])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        HARD,
+        LATE,
+        LOCATED,
+        COMPACT,
+        {"scheduler.scheme": "paper-pfs", "scheduler.fairness": "weighted"},
+    ],
+)
 def test_a_policy_gives_the_same_run_as_a_plug_in(node, changes):
     scenario = SMALL.replace(changes)
     learnt = play(make(scenario, node=node))[2][-1]["summary"]
     plugged = summary_with(cogrelay.rl.as_scheme(policy, node, base=scenario.scheduler.scheme), scenario)
     assert learnt == {name: plugged[name] for name in learnt}
     assert learnt["digest"] != run_in_process(scenario)[0]["digest"]
+
+
+class Cautious(cogrelay.RelayScheduler):
+    def fuse_sensing_bits(self, view):
+        return np.sqrt(view.primary_belief)
+
+    def weights(self, view):
+        return view.weight**2
+
+
+def test_a_base_scheme_keeps_its_own_fusion_rule_and_the_weights_of_its_other_nodes():
+    base = cogrelay.Scheme(relay=Cautious)
+    env = make(SMALL.replace({"scheduler.scheme": "mine"}), plugins={"mine": base})
+    learnt = play(env)[2][-1]["summary"]["digest"]
+    assert learnt == summary_with(cogrelay.rl.as_scheme(policy, base=base), SMALL)["digest"]
+    assert learnt != play(make())[2][-1]["summary"]["digest"]
+
+
+@pytest.mark.parametrize(
+    ("node", "changes"), [("rs1", {}), ("bs", HARD), ("rs1", LATE), ("rs1", LOCATED), ("bs", COMPACT)]
+)
+def test_a_copy_and_a_pickle_step_as_the_original_does_and_do_not_disturb_it(node, changes):
+    env = make(SMALL.replace(changes | {"run.frames": 16}), node=node)
+    observations, rewards, infos = play(env)
+    env.reset(seed=1)
+    for frame in range(16):
+        if frame in (0, 11):
+            twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+            copy.deepcopy(env).step(-policy(observations[frame]))
+        for each in (env, *twins):
+            observation, reward, _, _, info = each.step(policy(observations[frame]))
+            assert (observation.tolist(), reward) == (observations[frame + 1].tolist(), rewards[frame])
+            assert info.get("summary") == infos[frame].get("summary")
+    assert len({each.reset()[1]["seed"] for each in (env, *twins)}) == 1
+
+
+def test_the_picklable_digest_is_sha_256():
+    ours, theirs, generator = PicklableSha256(), hashlib.sha256(), np.random.default_rng(1)
+    for size in [0, *[1] * 130, 64, 1000]:
+        data = memoryview(generator.bytes(size))
+        for digest in (ours, theirs):
+            digest.update(data)
+        assert ours.hexdigest() == theirs.hexdigest()
 
 
 @pytest.mark.slow
@@ -184,13 +259,14 @@ def test_a_bad_action_is_refused_and_the_episode_goes_on_to_its_end():
     [
         (functools.partial(make, node="rs3"), "serves users in this cell: bs, rs1, rs2"),
         (functools.partial(make, SMALL.replace({"scheduler.scheme": "no-relay"})), "in this cell: bs$"),
-        (functools.partial(make, SMALL.replace({"scheduler.scheme": "centralized"})), "no node a decision"),
+        (functools.partial(make, SMALL.replace({"scheduler.scheme": "centralized"})), "no node can learn"),
+        (functools.partial(make, SMALL.replace({"mobility.model": "waypoint"})), "cannot move"),
         (functools.partial(make, "absent.toml"), "no such file"),
         (functools.partial(make, reward=1), "wanted a function"),
         (functools.partial(cogrelay.rl.as_scheme, policy, "relay 1"), 'wanted "bs"'),
         (functools.partial(cogrelay.rl.as_scheme, policy, base="no-relay"), "one of decentralized"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_arguments_are_named(call, says):
     with pytest.raises(cogrelay.InputError, match=says):

@@ -17,16 +17,16 @@ from click.testing import CliRunner
 
 import cogrelay
 from channel_oracle.scenario.model import INTERDEPENDENT_KEYS, _contradictions
-from cogrelay.sweeps import api, workers
+from cogrelay.sweeps import api, choose_workers, workers
+from cogrelay.sweeps.choose_workers import open_workers
 from cogrelay.sweeps.dispatch import dispatch
 from cogrelay.sweeps.job import pack_job, run_job
 from cogrelay.sweeps.plan import make_plan
-from cogrelay.sweeps.workers import open_workers
 from common.limits import MAX_SWEEP_RUNS
 from common.system.interruption import Interruption
 from common.system.locks import locking
 from launcher.cli import cli
-from launcher.commands.sweep import split_values
+from launcher.commands.sweep import expand_range, split_values
 from tests.support import ENDLESS, scenario, summary_of
 
 SMALL = {"run.frames": 12, "run.seed": 5, "cell.relays": 2, "cell.direct_users": 2, "cell.users_per_relay": 2}
@@ -63,7 +63,7 @@ class Inline(workers.Workers):
 
 def run_inline(monkeypatch):
     inline = Inline()
-    for module in (api, workers):
+    for module in (api, choose_workers):
         monkeypatch.setattr(module, "open_workers", lambda *_: inline)
     return inline
 
@@ -135,6 +135,29 @@ def test_the_seed_and_the_scheme_can_be_varied_like_any_key():
 )
 def test_values_are_cut_at_the_commas_between_them(text, values):
     assert split_values(text) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0:5:20", "0 5 10 15 20"),
+        ("0:0.1:0.3", "0.0 0.1 0.2 0.3"),
+        ("10:-4:-1", "10 6 2"),
+        ("2:4", "2 3 4"),
+        ("1e3:1e3:2e3", "1000 2000"),
+        ("C:1.csv", "C:1.csv"),
+        ("'1:3'", "'1:3'"),
+    ],
+)
+def test_a_range_is_read_as_in_matlab(text, values):
+    assert expand_range(text) == values.split()
+
+
+def test_ranges_mix_with_values_and_bad_ones_are_refused():
+    refused = command("--vary=radio.snr_db=0:0:5", "--vary=run.seed=0:1e20", "--vary=cell.relays=3:1")
+    assert (refused.exit_code, refused.output.count("the range")) == (2, 3)
+    assert command("--vary=cell.relays=0:2:2,3").exit_code == 0
+    assert cogrelay.load_sweep("out").vary == {"cell.relays": [0, 2, 3]}
 
 
 def test_varied_files_are_copied_and_their_names_stay_text(tmp_path):

@@ -1,6 +1,7 @@
-"""Sweeps of schemes that are defined in a notebook's cell, of options, and of plug-ins with neighbours."""
+"""Sweeps of schemes that are defined in a notebook's cell, of options, and of plug-ins with local modules."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ from cogrelay.schemes.fingerprint import fingerprint
 from cogrelay.sweeps import api
 from cogrelay.sweeps.workers import CallingProcess
 from tests import support
-from tests.cogrelay.test_neighbours import plugin
+from tests.cogrelay.test_plugin_imports import plugin
 
 SMALL = support.scenario(run__frames=10, cell__relays=1, cell__direct_users=2, scheduler__scheme="mine")
 CELL = """
@@ -82,6 +83,16 @@ def test_each_run_gets_a_fresh_copy_and_its_instances_come_back():
     assert_the_cells_scheme_is_swept()
 
 
+@pytest.mark.usefixtures("in_this_process")
+def test_a_sweep_works_if_cloudpickle_changes_the_form_of_its_class_ids(monkeypatch):
+    monkeypatch.setattr("cogrelay.schemes.pickled._CLASS_ID", re.compile("another form"))
+    cell = run_cell()
+    alone = cogrelay.simulate(SMALL, plugins=run_cell()["plugins"])
+    study = cogrelay.sweep(SMALL, plugins=cell["plugins"], drops=2)
+    assert study.rows["digest"][0] == alone.summary["digest"]
+    assert [(type(run["rs1"]), run["rs1"].total) for run in study.schedulers] == [(cell["Mine"], 10)] * 2
+
+
 @pytest.mark.slow
 def test_on_local_workers():
     assert_the_cells_scheme_is_swept(workers=1)
@@ -131,7 +142,7 @@ def test_what_cannot_be_pickled_is_named_and_costs_no_result(tmp_path, caplog):
 
 
 @pytest.mark.usefixtures("in_this_process")
-def test_a_neighbour_is_kept_with_the_sweep_and_an_edit_to_it_is_noticed(tmp_path):
+def test_a_local_module_is_kept_with_the_sweep_and_an_edit_to_it_is_noticed(tmp_path):
     path = plugin(tmp_path, "from tuning import VALUE")
     (tmp_path / "tuning.py").write_text("VALUE = 1")
     assert list(cogrelay.sweep(SMALL, plugins=path, out=tmp_path / "study").rows["status"]) == ["complete"]
@@ -142,7 +153,7 @@ def test_a_neighbour_is_kept_with_the_sweep_and_an_edit_to_it_is_noticed(tmp_pat
 
 
 @pytest.mark.slow
-def test_options_and_neighbours_reach_nodes_and_workers_from_the_command_line(tmp_path):
+def test_options_and_local_modules_reach_nodes_and_workers_from_the_command_line(tmp_path):
     (tmp_path / "code").mkdir()
     (tmp_path / "code" / "tuning.py").write_text("def note(view): open('seen', 'a').write(f'{view.options} ')")
     path = plugin(tmp_path / "code", "from tuning import note; VALUE = note(view)")

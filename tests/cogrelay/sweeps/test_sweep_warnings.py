@@ -58,3 +58,25 @@ def test_warnings_about_the_base_scenario_heed_whether_the_schemes_use_relays():
         assert (
             "radio.shadowing_db have no effect" in " ".join(make_plan(base, [], schemes, 1, ()).warnings)
         ) == expected
+
+
+@pytest.mark.parametrize(
+    ("changes", "vary", "expected"),
+    [
+        ({}, {"cell.relays": [2, 3]}, True),
+        ({}, {"cell.relays": [2]}, False),
+        ({}, {"cell.relays": [2, 3], "radio.shadowing_distance_m": [50, None]}, True),
+        ({"radio__shadowing_distance_m": 50}, {"cell.relays": [2, 3]}, False),
+        ({"radio__shadowing_db": 0}, {"cell.relays": [2, 3]}, False),
+        ({"mobility__model": "waypoint"}, {"cell.relays": [2, 3]}, False),
+    ],
+)
+def test_varying_the_relays_warns_if_it_redraws_the_shadowing(changes, vary, expected):
+    warnings = make_plan(scenario(**changes), vary.items(), [], 1, ()).warnings
+    assert any("varying cell.relays" in warning for warning in warnings) == expected
+
+
+def test_a_key_is_not_called_unused_if_a_varied_key_puts_it_to_use():
+    base = scenario(mobility__speed_kmh=90)
+    assert "speed_kmh" in " ".join(make_plan(base, [], [], 1, ()).warnings)
+    assert not make_plan(base, [("mobility.model", ["still", "waypoint"])], [], 1, ()).warnings

@@ -242,7 +242,7 @@ def test_dask_problems_are_explained_before_a_folder_is_made(tmp_path, monkeypat
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         assert f"no Dask scheduler answers at {address}" in refusal(cogrelay.RunError, dask=address)
         assert "either workers or dask" in refusal(cogrelay.InputError, dask=address, workers=2)
-        assert "not a usable Dask address" in refusal(cogrelay.InputError, dask=address.replace("tcp", "pigeon"))
+        assert "not a Dask address" in refusal(cogrelay.InputError, dask=address.replace("tcp", "pigeon"))
         assert "wanted a scheduler's address" in refusal(cogrelay.InputError, dask="")
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert "cogrelay[cluster]" in refusal(cogrelay.InputError, dask=address)

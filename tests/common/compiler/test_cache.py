@@ -5,14 +5,16 @@ import importlib
 import itertools
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numba
 import pytest
 
-from common.compiler import assistants, cache, kernels, module
+from common.compiler import cache, compile_workers, kernels, module
 from common.system.locks import locking
 from tests.support import wait_until
 
@@ -32,6 +34,32 @@ from tiny import advance
 @kernel
 def twice(x: float) -> float:
     return advance(advance(x))
+"""
+WITHOUT_UNDOCUMENTED_PARTS = """
+import logging, numba, numpy as np
+from numba.core.cpu import CPUTargetOptions
+from numba.core.dispatcher import Dispatcher
+
+numba.njit(lambda numbers: numbers[0])(np.zeros(1))  # numba itself uses these parts as it starts
+for name in ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper", "enable_caching", "disable_compile"):
+    (owner,) = (each for each in (*CPUTargetOptions.__mro__, *Dispatcher.__mro__) if name in vars(each))
+    delattr(owner, name)
+
+from common.compiler.kernels import Vector, inlined, kernel, load_kernels
+
+@inlined
+def twice(x):
+    return 2.0 * x
+
+@kernel(allocates=False)
+def double(numbers: Vector) -> None:
+    for index in range(numbers.size):
+        numbers[index] = twice(numbers[index])
+
+logging.basicConfig(level=logging.INFO)
+load_kernels()
+double(numbers := np.array([1.0, 3.0]))
+print(numbers)
 """
 
 
@@ -103,6 +131,47 @@ def test_a_damaged_file_is_compiled_again(host, pattern, damage):
     assert len(host.folders()) == 1
 
 
+def test_a_file_in_the_place_of_an_entry_is_replaced(host):
+    host.run()
+    (entry,) = host.folders()
+    shutil.rmtree(entry)
+    entry.write_text("")
+    assert [host.run(), host.run()] == ["compiled", "read"]
+    assert host.folders() == [entry]
+
+
+@pytest.mark.parametrize("may_rename", [True, False], ids=["own cache", "sticky shared cache"])
+def test_another_users_unreadable_entry_costs_one_compilation(host, may_rename, monkeypatch):
+    """Permissions do not stop root, so the refusals are simulated."""
+    host.run()
+    (entry,) = host.folders()
+    theirs = entry.stat().st_ino
+
+    def refusing(call, folder_of):
+        def refuse(path, *rest, **options):
+            if folder_of(path).exists() and folder_of(path).stat().st_ino == theirs:
+                if options.get("ignore_errors"):
+                    return None
+                raise PermissionError(path)
+            return call(path, *rest, **options)
+
+        return refuse
+
+    monkeypatch.setattr(Path, "read_bytes", refusing(Path.read_bytes, lambda path: path.parent))
+    monkeypatch.setattr(shutil, "rmtree", refusing(shutil.rmtree, Path))
+    if not may_rename:
+        monkeypatch.setattr(Path, "rename", refusing(Path.rename, Path))
+    assert [host.run(), host.run()] == ["compiled", "read"]
+
+
+@pytest.mark.slow
+def test_kernels_work_on_a_numba_without_the_undocumented_parts(host):
+    host.write(script=WITHOUT_UNDOCUMENTED_PARTS)
+    done = subprocess.run([sys.executable, host.code / "script.py"], capture_output=True, text=True, check=False)
+    assert done.stdout == "[2. 6.]\n", done.stderr
+    assert "on every run" in done.stderr
+
+
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK], ids=["Lustre", "NFS"])
 def test_it_needs_no_locks(host, code, monkeypatch):
     def refuse(*_):
@@ -161,7 +230,7 @@ def test_a_cache_that_cannot_be_written_is_still_read(host, monkeypatch):
 
     host.run()
     monkeypatch.setattr(os, "open", read_only)
-    assert cache.writable_root() is None
+    assert cache.writable_root("any") is None
     assert host.run() == "read"
 
 
@@ -187,17 +256,17 @@ def test_only_an_old_draft_is_cleared_away(host):
 @pytest.mark.parametrize("python", ["/no/such/python", "/opt/matlab", ""])
 def test_where_no_child_can_start_the_process_compiles_alone(host, python, monkeypatch):
     monkeypatch.setattr(sys, "executable", python)
-    monkeypatch.setattr(assistants, "_cores", lambda: 2)
+    monkeypatch.setattr(compile_workers, "_cores", lambda: 2)
     caller = importlib.import_module("caller")
     kernels.load_kernels()
     assert (caller.twice(0.0), len(host.folders())) == (2.0, 2)
 
 
 @pytest.mark.slow
-def test_what_an_assistant_compiles_is_read_by_its_parent(host, monkeypatch):
+def test_what_a_worker_compiles_is_read_by_its_parent(host, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(host.code))
-    monkeypatch.setattr(assistants, "_cores", lambda: 2)
-    with assistants.assistants(["caller", "tiny"], cache.writable_root(), busy_cores=1):
+    monkeypatch.setattr(compile_workers, "_cores", lambda: 2)
+    with compile_workers.compile_workers(["caller", "tiny"], cache.writable_root("any"), busy_cores=1):
         wait_until(lambda: len(list(host.root.glob("[ct]*/checksums.json"))) == 2, "both modules")
     assert host.start("caller").twice.stats.cache_hits
     assert host.run() == "read"

@@ -54,7 +54,8 @@ class Cell:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("COGRELAY", "COMPOSE"))}
         # Without BuildKit, both generations of Compose share one cache of layers.
         environment = inherited | {"DOCKER_BUILDKIT": "0", "COMPOSE_HTTP_TIMEOUT": "300"} | variables
-        return run(*self._compose, "--ansi=never", "-p", self.project, *arguments, cwd=self.folder, env=environment)
+        command = [*self._compose, "--ansi=never", "-p", self.project, *arguments]
+        return run(*command, timeout_s=1800 if arguments == ("build",) else 600, cwd=self.folder, env=environment)
 
     def containers(self):
         """What the engine knows of each node's container."""

@@ -88,10 +88,12 @@ def test_ping_loses_nothing_and_its_round_trip_is_the_recorded_delay(live):
     delay = column(cell.folder, "users.csv", "delay_mean_ms")[OUTER] / FRAME_MS
     print(f"delay {delay:.1f} frames, round trip {trips.mean():.1f}")
     assert delay > 5
-    # The uplink takes a frame, and the wait for a frame to start up to one more. Frames may be a frame early or late
-    # without leaving the clock, and time that they did lose is in at most one trip.
+    # The uplink takes a frame. Frames may be a frame early or late without leaving the clock, and time that they did
+    # lose is in at most one trip.
     lost = 1e3 * summary["behind_clock_s"] / FRAME_MS / len(trips)
-    assert delay <= trips.mean() <= delay + 3 + lost
+    assert delay <= trips.mean() <= delay + 2 + lost
+    times_s = column(cell.folder / "inputs", "arrivals.csv", "time_s")[1:]
+    assert np.ptp(-times_s * 1e3 / FRAME_MS % 1) > 0.3, "the packets arrive at all parts of a frame"
     assert re.search(rf"mobile {OUTER}: +[1-9][\d.]+ kbit/s, queue \d+, delay \d+ ms", cell.output)
 
     command = re.search(r"^Replay: cogrelay (.*)", cell.output, re.MULTILINE)[1].split()
@@ -152,6 +154,32 @@ def test_a_killed_relay_stalls_its_users_download_alone_and_both_arrive_intact(l
         assert f"a replay may differ from frame {outage.start} on" in " ".join(summary["warnings"])
         before = column(cell.folder, "frames.csv", "goodput_total")[:exact].mean()
         assert replayed(cell.folder, {"run.frames": exact})["goodput_total"] == pytest.approx(before, rel=1e-12)
+
+
+def test_a_download_to_a_moving_user_arrives_intact_across_handovers(live, tmp_path):
+    """The car crosses between the BS and the relay every half second, so any download of a second meets a handover."""
+    rows = (f"{half_s / 2},car,{(1200, 3400)[half_s % 2]},0\n" for half_s in range(1000))
+    (tmp_path / "track.csv").write_text("time_s,user,x_m,y_m\n" + "".join(rows))
+    changes = {"mobility.trace": str(tmp_path / "track.csv"), "mobility.time_to_trigger_ms": 20}
+    changes |= {"radio.shadowing_db": 0, "radio.bandwidth_mhz": 5, "traffic.queue_packets": 50}
+    cell, car = live("--mobile", "car", *as_settings(CELL | changes)).wait(), 4
+    Download(cell, car, 600_000).assert_intact()
+    summary = cell.interrupt()
+
+    times_s, sizes = (column(cell.folder / "inputs", "arrivals.csv", name) for name in ("time_s", "bytes"))
+    handovers_s = column(cell.folder, "handovers.csv", "frame") * FRAME_MS / 1e3
+    during = (times_s[sizes > 1000].min() < handovers_s) & (handovers_s < times_s[sizes > 1000].max())
+    print(f"{during.sum()} handovers during the download")
+    assert during.any()
+    assert_replays(cell, summary)
+
+
+def test_under_sudo_the_results_and_the_report_belong_to_the_caller(tmp_path):
+    command = [*COMMAND, "live", "--mobile", str(OUTER), "--frames=5", "--report", *as_settings(CELL)]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | {"SUDO_UID": "1234", "SUDO_GID": "1234"}, check=True)
+    owners = {path.name: path.stat().st_uid for path in tmp_path.rglob("*")}
+    assert {"runs", "summary.json", "arrivals.csv", "report.html"} <= owners.keys()
+    assert set(owners.values()) == {1234}
 
 
 _FLOOD = """
