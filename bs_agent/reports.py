@@ -39,7 +39,8 @@ class ReportStore:
 
     def can_still_arrive(self, frame: int) -> set[int]:
         """The relays in `missing` that have sent no later report. A relay's reports arrive in order."""
-        return {relay for relay in self.missing(frame) if self._last_frames[relay - 1] < frame - self._delay_frames}
+        made_in, last_frames = frame - self._delay_frames, self._last_frames
+        return {relay for relay in self.missing(frame) if last_frames[relay - 1] < made_in}
 
     def expects_any(self) -> bool:
         return any(relays for relays, _ in self._expected.values())

@@ -1,7 +1,8 @@
 """The state of the whole cell when a frame opens."""
 
 import operator
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from channel_oracle.link_map import LinkMap
 from channel_oracle.truth.channel import Channel
@@ -9,7 +10,7 @@ from channel_oracle.truth.topology import Topology
 from common.arrays import Bools, Floats, Ints
 
 
-class Places(NamedTuple):
+class Places(Struct, frozen=True):
     """The arrays of `Topology` in one frame."""
 
     cluster: Ints
@@ -22,14 +23,14 @@ class Places(NamedTuple):
     primary_snr: Floats
 
 
-_read_places = operator.attrgetter(*Places._fields)
+_read_places = operator.attrgetter(*Places.__struct_fields__)
 
 
 def places_of(topology: Topology) -> Places:
-    return Places._make(_read_places(topology))
+    return Places(*_read_places(topology))
 
 
-class FrameStart(NamedTuple):
+class FrameStart(Struct, frozen=True):
     """Its arrays are [link], and nobody changes them."""
 
     frame: int

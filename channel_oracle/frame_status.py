@@ -1,7 +1,8 @@
 """The state of each agent in one frame, which decides the cause of each loss. Agent 0 is the BS, and m is relay m."""
 
-from dataclasses import dataclass, field
 from enum import Enum
+
+from msgspec import Struct, field
 
 from channel_oracle.truth.faults import FrameFaults
 
@@ -11,8 +12,7 @@ class Phase(Enum):
     TWO = "the oracle waits only for relays"
 
 
-@dataclass(slots=True, eq=False)
-class FrameStatus:
+class FrameStatus(Struct):
     """An agent is *up* unless it is in one of the sets `down`, `unlinked` and `late`. See docs/faults.md."""
 
     faults: FrameFaults
@@ -33,15 +33,13 @@ class FrameStatus:
         """The relays that cannot use the bits that they decoded in this frame, because they had no grant in time."""
         return self.down | self.unlinked | self.late | self.faults.lost_grants
 
-    def losses_by_cause(self) -> list[tuple[int, set[int]]]:
-        """For lost messages, late messages and nodes down: their number, and the agents that could not transmit.
+    def losses_by_cause(self) -> tuple[list[int], list[set[int]]]:
+        """For lost messages, late messages and nodes down: their numbers, and the agents that could not transmit.
 
         An agent is listed under only one cause. Down (or unlinked) comes first, then lost, then late.
         """
         down = self.down | self.unlinked
         lost_grants = self.served.intersection(self.faults.lost_grants) - down
-        return [
-            (len(self.faults.lost_reports - down) + len(lost_grants), lost_grants),
-            (self.late_reports + len(self.late), self.late - lost_grants - down),
-            (len(down), down),
-        ]
+        lost_messages = len(self.faults.lost_reports - down) + len(lost_grants)
+        counts = [lost_messages, self.late_reports + len(self.late), len(down)]
+        return counts, [lost_grants, self.late - lost_grants - down, down]

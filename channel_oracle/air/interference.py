@@ -1,8 +1,7 @@
 """The interference that the primary users really receive in one frame, relative to noise."""
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
 from channel_oracle.air.constraints import ROUNDING
 from channel_oracle.frame_start import FrameStart
@@ -10,7 +9,7 @@ from common.arrays import Bools, Floats
 from common.compiler.kernels import BoolMatrix, IntVector, Matrix, kernel
 
 
-class Interference(NamedTuple):
+class Interference(Struct, frozen=True):
     """A *slot* is one subchannel of one primary user in one frame. In the paper's model each sender has its own."""
 
     received: Floats  # 0 where the primary user is off, [primary user, subchannel]
@@ -21,14 +20,22 @@ class Interference(NamedTuple):
 
 
 @kernel(allocates=False)
-def _add_received(power: Matrix, clear: BoolMatrix, sender: IntVector, primary_gain: float, received: Matrix) -> None:
-    """Add τ·p to `received` [sender, subchannel] for each link that is not clear."""
+def _add_received(
+    power: Matrix, clear: BoolMatrix, idle: BoolMatrix, sender: IntVector, primary_gain: float, received: Matrix
+) -> int:
+    """Add τ·p to `received` for each link that is not clear. Returns the number of slots that are not `idle`.
+
+    `idle` and `received` are [sender, subchannel].
+    """
+    active_slots = 0
     for n in range(power.shape[0]):
         for link in range(sender.size):
             if sender[link] >= 0 and not clear[n, link]:
                 received[sender[link], n] += power[n, link]
         for agent in range(received.shape[0]):
             received[agent, n] *= primary_gain
+            active_slots += 0 if idle[agent, n] else 1
+    return active_slots
 
 
 def _not_zero(received: Floats) -> list[float]:
@@ -41,11 +48,11 @@ def cluster_interference(start: FrameStart, power: Floats, primary_gain: float) 
     Any power in an active slot is a collision.
     """
     spectrum, link_map = start.channel.spectrum, start.link_map
-    received = np.zeros((link_map.backhauls + 1, len(power)))
-    _add_received(power, spectrum.clear, link_map.sender, primary_gain, received)
-    idle = spectrum.idle if link_map.backhauls else spectrum.clear.all(axis=1)
+    idle = spectrum.idle if link_map.backhauls else spectrum.clear.all(axis=1)[None]
+    received = np.zeros(idle.shape)
+    active_slots = _add_received(power, spectrum.clear, idle, link_map.sender, primary_gain, received)
     powers = _not_zero(received)
-    return Interference(received, received.size, received.size - int(np.count_nonzero(idle)), powers, len(powers))
+    return Interference(received, received.size, active_slots, powers, len(powers))
 
 
 def located_interference(start: FrameStart, power: Floats, held: Bools, limit: float) -> Interference:

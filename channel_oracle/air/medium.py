@@ -1,8 +1,7 @@
 """One frame on the air: it takes the transmissions, refuses infeasible ones, and finds which packets arrive."""
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
 from channel_oracle.air.constraints import FEASIBLE, VIOLATIONS, check_allocation, check_partition
 from channel_oracle.air.decoding import (
@@ -39,7 +38,7 @@ class AirRules:
         self.all_listening = np.ones(drop.backhauls, bool)
 
 
-class Outcome(NamedTuple):
+class Outcome(Struct, frozen=True):
     """What was sent in a frame, and what became of it."""
 
     decisions: Floats  # α, p, r and d, [4, subchannel, link]

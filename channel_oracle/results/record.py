@@ -1,8 +1,7 @@
 """The record of one finished frame."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 
 from channel_oracle.air.buffers import BufferChange
 from channel_oracle.air.decoding import DELIVERED, NO_RECEIVER, OUTAGE, PRIMARY_USER
@@ -18,8 +17,7 @@ from common.protocol.messages import Observation
 LOSS_REASONS = ("outage", "primary_user", "lost_message", "late", "node_down")
 
 
-@dataclass(slots=True, eq=False)
-class FrameRecord:
+class FrameRecord(Struct, frozen=True):
     """Later frames change nothing in it. Bits are in bit/s/Hz of one subchannel for one frame."""
 
     frame: int
@@ -67,7 +65,7 @@ def record_frame(
     decoded, goodput = acknowledged[: link_map.backhauls].tolist(), acknowledged[link_map.backhauls :]
     by_cluster = np.bincount(start.places.cluster, goodput, len(link_map.links)).tolist()
     packets, bits = outcome.packets_by_fate.tolist(), outcome.bits_by_fate.tolist()
-    counts, by_cause = zip(*status.losses_by_cause(), strict=True)
+    counts, by_cause = status.losses_by_cause()
     lost, late, down = [
         sum([decoded[relay - 1] for relay in sorted(agents) if relay]) if agents else 0 for agents in by_cause
     ]

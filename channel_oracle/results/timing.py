@@ -14,7 +14,7 @@ class Durations:
 
     def __init__(self) -> None:
         self.count = 0
-        self._counts = np.zeros(25 * _BINS_PER_E, np.int64)  # by ln(microseconds)
+        self._counts = [0] * (25 * _BINS_PER_E)  # by ln(microseconds)
 
     def add(self, took_s: float) -> None:
         self._counts[min(int(_BINS_PER_E * math.log1p(1e6 * took_s)), len(self._counts) - 1)] += 1

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import math
+import operator
 from collections import Counter, defaultdict
 from typing import Any, Protocol
 
@@ -91,9 +92,8 @@ class RunTotals:
         self.digest.update(outcome.decisions.data)
         self.digest.update(outcome.arrived.data)
         self._goodput.add_frame(record)
-        for reason in range(len(LOSS_REASONS)):
-            self._loss_counts[reason] += record.loss_counts[reason]
-            self._loss_bits[reason] += record.loss_bits[reason]
+        self._loss_counts = list(map(operator.add, self._loss_counts, record.loss_counts))
+        self._loss_bits = list(map(operator.add, self._loss_bits, record.loss_bits))
         self._packets += record.packets_delivered
         self._report_bytes += status.report_bytes
         self._grant_bytes += status.grant_bytes

@@ -1,24 +1,22 @@
 """The true state of each frame: the fading, the primary users, and what the users sense of them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from channel_oracle.scenario.model import Scenario, activities_of, occupancy_of, sensing_samples
 from channel_oracle.truth.detector import EnergyDetector
 from channel_oracle.truth.fading import Fading
 from channel_oracle.truth.geometry import Drop
 from channel_oracle.truth.primary_users import MarkovStates, MeasuredStates
-from channel_oracle.truth.streams import stream
+from channel_oracle.truth.streams import frames_per_block, stream
 from channel_oracle.truth.topology import Topology
 from common.arrays import Bools, Floats
 from common.compiler.kernels import BoolMatrix, IntVector, Matrix, kernel
 
-_DRAWS_PER_BLOCK = 4096  # Drawing many frames together is faster, and gives the same numbers.
 
-
-class Spectrum(NamedTuple):
+class Spectrum(Struct, frozen=True):
     """The states of the primary users in one frame, and their effect on packets and on sensing."""
 
     idle: Bools  # [cluster, subchannel]; true if no primary user is on. Located ones count in every cluster.
@@ -27,7 +25,7 @@ class Spectrum(NamedTuple):
     on: Bools  # [located primary user]
 
 
-class Channel(NamedTuple):
+class Channel(Struct, frozen=True):
     spectrum: Spectrum
     estimate: Floats  # |Ĥ|², [subchannel, link]
     fading: Floats  # |H|², [subchannel, link]
@@ -81,7 +79,7 @@ class _ClusterPrimaries:
 
     def next_frame(self, topology: Topology) -> Spectrum:
         if not self._draws:
-            frames = 1 + _DRAWS_PER_BLOCK // (math.prod(self._sensors) or 1)
+            frames = frames_per_block(math.prod(self._sensors))
             self._draws = list(self._generator.random((frames, *self._sensors))[::-1])
         idle, draws = self._states.next_idle(), self._draws.pop()
         clear, sensed = np.empty(self._links, bool), np.empty(self._links, bool)

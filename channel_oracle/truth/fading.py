@@ -13,12 +13,10 @@ from channel_oracle.scenario.model import Scenario, fading_of, files_of
 from channel_oracle.truth.doppler import ClarkeProcesses, MovingClarkeProcesses
 from channel_oracle.truth.estimates import cycles_per_frame, scattered_share
 from channel_oracle.truth.geometry import Drop
-from channel_oracle.truth.streams import stream
+from channel_oracle.truth.streams import frames_per_block, stream
 from channel_oracle.truth.topology import Topology
 from common.arrays import Floats, Ints
 from common.errors import InputError, RunError
-
-_NUMBERS_PER_BLOCK = 3000  # Frames are drawn a few at a time. The results do not depend on how many.
 
 
 class _FileFrames:
@@ -103,7 +101,7 @@ class Fading:
         self._topology, self._csit_error = topology, scenario.radio.csit_error
         self._shape = (scenario.cell.subchannels, len(drop.gain))
         self._unused_relays = scenario.cell.relays - drop.backhauls
-        self._block = 1 if topology.changes else max(1, _NUMBERS_PER_BLOCK // math.prod(self._shape))
+        self._block = 1 if topology.changes else frames_per_block(math.prod(self._shape))
         self._ready: list[tuple[Floats, Floats]] = []  # the coming frames, in reverse order
         checked = fading_of(scenario)
         self._file = _FileFrames(files_of(scenario)["radio.fading"], checked.frames) if checked else None

@@ -4,10 +4,8 @@ import numpy as np
 
 from channel_oracle.inputs.occupancy import Occupancy
 from channel_oracle.scenario.model import Scenario
-from channel_oracle.truth.streams import stream
+from channel_oracle.truth.streams import frames_per_block, stream
 from common.arrays import Bools, Floats
-
-_STATES_PER_BLOCK = 1024  # Drawing many frames together is faster, and gives the same states.
 
 
 class MarkovStates:
@@ -22,7 +20,7 @@ class MarkovStates:
     def next_idle(self) -> Bools:
         """Which primary users are off in the next frame, in the shape of `activity`."""
         if not self._coming:
-            draws = self._generator.random((1 + _STATES_PER_BLOCK // self._activity.size, 2, *self._activity.shape))
+            draws = self._generator.random((frames_per_block(self._activity.size), 2, *self._activity.shape))
             for drawn_idle, is_kept in zip(
                 draws[:, 0] >= self._activity, draws[:, 1] >= self._redraw_chance, strict=True
             ):

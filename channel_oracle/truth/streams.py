@@ -2,6 +2,7 @@
 
 import numpy as np
 
+_NUMBERS_PER_BLOCK = 3000
 # The position in this list selects the stream. Append new purposes, because reordering changes every result.
 _PURPOSES = (
     "positions",
@@ -24,6 +25,11 @@ _PURPOSES = (
     "fading moving",
     "doppler moving",
 )
+
+
+def frames_per_block(numbers_per_frame: int) -> int:
+    """How many frames to draw together. That is faster than one at a time, and gives the same numbers."""
+    return max(1, _NUMBERS_PER_BLOCK // max(numbers_per_frame, 1))
 
 
 def stream(seed: int, purpose: str, *member: int) -> np.random.Generator:

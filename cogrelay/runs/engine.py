@@ -85,13 +85,13 @@ class Cell:
         return Instances({name: each.plugin.instance for name, each in schedulers.items() if isinstance(each, guarded)})
 
     def _deliver(self, first: Outbox) -> None:
-        queue = deque([(ORACLE, first)])
+        queue, nodes, tap = deque([(ORACLE, first)]), self._nodes, self._tap
         while queue:
             sender, outbox = queue.popleft()
             for receiver, message in outbox:
-                if self._tap:
-                    self._tap(sender, receiver, message)
-                if answers := self._nodes[receiver].handle(sender, message):
+                if tap:
+                    tap(sender, receiver, message)
+                if answers := nodes[receiver].handle(sender, message):
                     queue.append((receiver, answers))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.arrays import Bools, Floats
-from common.compiler.kernels import Matrix, kernel
+from common.compiler.kernels import Matrix, inlined, kernel
 from common.limits import LARGEST
 from common.protocol.axes import Array, Form
 
@@ -77,12 +77,24 @@ def _gather(dense: Matrix, data: bytearray) -> None:
 
 
 @kernel(allocates=False)
-def sparse_bytes(dense: Matrix) -> int:
+def _sparse_bytes(dense: Matrix) -> int:
     entries = 0
     for row in range(dense.shape[0]):
         for column in range(dense.shape[1]):
             entries += 1 if dense[row, column] != 0.0 else 0
     return SPARSE_ENTRY_BYTES * entries
+
+
+@inlined
+def _with_header(length: int) -> int:
+    return length + (2 if length < 1 << 8 else 3 if length < 1 << 16 else 5)
+
+
+@kernel(allocates=False)
+def encoded_bytes(frame: int, vectors: int, bytes_per_vector: int, sparse: Matrix) -> int:
+    """The size in MessagePack of a frame number, some vectors of equal length, and one sparse array."""
+    frame_bytes = 1 if frame < 1 << 7 else 2 if frame < 1 << 8 else 3 if frame < 1 << 16 else 5
+    return frame_bytes + vectors * _with_header(bytes_per_vector) + _with_header(_sparse_bytes(sparse))
 
 
 def _read_sparse(data: bytearray, shape: Shape) -> Floats:
@@ -93,7 +105,7 @@ def _read_sparse(data: bytearray, shape: Shape) -> Floats:
 
 
 def _write_sparse(dense: Floats) -> bytearray:
-    data = bytearray(sparse_bytes(dense))
+    data = bytearray(_sparse_bytes(dense))
     _gather(dense, data)
     return data
 

@@ -16,7 +16,7 @@ from msgspec.structs import astuple
 from common.errors import MessageError
 from common.limits import MAX_PRIMARIES_PER_SUBCHANNEL
 from common.protocol.axes import Array, Since, Sizes
-from common.protocol.forms import Reader, Writer, reader_of, sparse_bytes, writer_of
+from common.protocol.forms import Reader, Writer, encoded_bytes, reader_of, writer_of
 from common.protocol.messages import (
     AnyMessage,
     Grant,
@@ -173,7 +173,8 @@ def _unpacked(layout: _Layout, packed: Message, sizes: Sizes) -> Message:
     return layout.kind(*fields)
 
 
-_ENVELOPE_BYTES = {kind: len(_encode((1, FIRST_RUN, [kind.__name__]))) for kind in (Report, Grant)}
+_REPORT_ENVELOPE_BYTES = len(_encode((1, FIRST_RUN, ["report"])))
+_GRANT_ENVELOPE_BYTES = len(_encode((1, FIRST_RUN, ["grant"])))
 
 
 def control_bytes(message: Report | Grant | PackedReport | PackedGrant) -> int:
@@ -181,13 +182,8 @@ def control_bytes(message: Report | Grant | PackedReport | PackedGrant) -> int:
 
     User ids are not charged, because both stations know them from the handovers.
     """
-    if isinstance(message, (PackedReport, PackedGrant)):
-        return len(message.payload)
-    size, rate_bytes = _ENVELOPE_BYTES[type(message)] + len(_encode(message.frame)), message.rate.nbytes
     if isinstance(message, Report):
-        lengths: tuple[int, ...] = (rate_bytes, rate_bytes, sparse_bytes(message.bits))
-    else:
-        lengths = (rate_bytes, sparse_bytes(message.partition))
-    for length in lengths:
-        size += length + (2 if length < 1 << 8 else 3 if length < 1 << 16 else 5)  # MessagePack's header
-    return size
+        return _REPORT_ENVELOPE_BYTES + encoded_bytes(message.frame, 2, message.rate.nbytes, message.bits)
+    if isinstance(message, Grant):
+        return _GRANT_ENVELOPE_BYTES + encoded_bytes(message.frame, 1, message.rate.nbytes, message.partition)
+    return len(message.payload)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba.core.errors import NumbaError
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from common.arrays import Floats
@@ -41,8 +42,8 @@ def _is_valid_problem(value: Matrix, gain: Matrix, leak: Matrix, cap: Vector, su
 def is_ready_problem(value: Any, gain: Any, leak: Any, cap: Any, shape: tuple[int, int]) -> bool:
     """Whether a kernel can take all four arrays unchanged, with `cap` as [flow]. This is quicker than four checks."""
     try:
-        return type(value) is type(gain) is type(leak) is type(cap) is np.ndarray and _is_valid_problem(
-            value, gain, leak, cap, *shape
+        return type(value) is type(gain) is type(leak) is type(cap) is ndarray and _is_valid_problem(
+            value, gain, leak, cap, shape[0], shape[1]
         )
     except (TypeError, ValueError, NumbaError):  # another type of number, order or number of axes
         return False
@@ -50,7 +51,7 @@ def is_ready_problem(value: Any, gain: Any, leak: Any, cap: Any, shape: tuple[in
 
 def as_floats(given: ArrayLike) -> Floats:
     """The numbers as a writable, C-ordered array of floats. If `given` is one already, it is not copied."""
-    if type(given) is np.ndarray and given.dtype == _FLOAT and given.flags.carray:
+    if type(given) is ndarray and given.dtype == _FLOAT and given.flags.carray:
         return given
     if np.iscomplexobj(given):
         raise TypeError("they are complex")
@@ -89,7 +90,7 @@ def checked_number(name: str, given: object, low: float, high: float) -> float:
 
 def shape_of(name: str, given: ArrayLike) -> tuple[int, ...]:
     try:
-        return given.shape if type(given) is np.ndarray else np.shape(given)
+        return given.shape if type(given) is ndarray else np.shape(given)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths") from None
 

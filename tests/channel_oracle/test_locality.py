@@ -2,6 +2,7 @@
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple, replace
 
 from channel_oracle.truth.channel import Channel, Channels
 from cogrelay.runs.engine import Cell
@@ -46,9 +47,9 @@ def test_nothing_an_agent_hears_before_it_decides_depends_on_the_truth_or_on_oth
         return [encode(0, each) for each in received_by("rs1", seen) if isinstance(each, Welcome | Observation)], seen
 
     def other_world(channels, real=Channels.next_frame):
-        spectrum, estimate, fading = real(channels)
+        spectrum, estimate, fading = astuple(real(channels))
         foreign = (np.arange(46) < 16) | (np.arange(46) >= 21)
-        spectrum = spectrum._replace(idle=~spectrum.idle, clear=~spectrum.clear, sensed=spectrum.sensed ^ foreign)
+        spectrum = replace(spectrum, idle=~spectrum.idle, clear=~spectrum.clear, sensed=spectrum.sensed ^ foreign)
         return Channel(spectrum, np.where(foreign, 1.0, estimate), fading / 9)
 
     heard, seen = first_frame()

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from cogrelay import RunError
 from cogrelay.runs.engine import Cell
 from common.errors import MessageError
+from common.limits import MAX_FRAMES
 from common.protocol import messages, wire
 from common.system.text import Source
 from common.version import PROTOCOL
@@ -131,7 +132,7 @@ def test_an_array_of_the_wrong_size_or_with_an_unsound_number_is_malformed(kind,
         wire.decode(msgpack.packb([PROTOCOL, 7, body]), sizes)
 
 
-@pytest.mark.parametrize("frame", [0, 200, 70_000])
+@pytest.mark.parametrize("frame", [0, 127, 128, 255, 256, 65_535, 65_536, MAX_FRAMES])
 @pytest.mark.parametrize("users", [0, 5, 40, 3000])
 def test_control_bytes_are_counted_as_they_would_be_encoded(frame, users):
     dense = np.random.default_rng(users).random((4, users)).round(1)
