@@ -127,13 +127,13 @@ class OracleCore:
 
     def _take(self, sender: str, message: Message) -> Outbox:
         agent, status = self._agents[sender], self._status
-        if isinstance(message, Failure):
-            raise RunError(message.reason)
-        if isinstance(message, Notice):
+        if not isinstance(message, PhaseOne if agent == 0 else PhaseTwo):
+            if isinstance(message, Failure):
+                raise RunError(message.reason)
+            if not isinstance(message, Notice):
+                raise MessageError("out_of_role", f"{type(message).__name__} from {sender}")
             self.totals.add_notice(message.text)
             return []
-        if not isinstance(message, PhaseOne if agent == 0 else PhaseTwo):
-            raise MessageError("out_of_role", f"{type(message).__name__} from {sender}")
         self.totals.add_diagnostics(sender, message.diagnostics)
         if message.frame != self.frame or agent not in self.awaited or not self._may_transmit(agent):
             raise MessageError("stale", f"transmission of frame {message.frame}")

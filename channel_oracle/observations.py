@@ -10,25 +10,27 @@ from channel_oracle.frame_status import FrameStatus
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import Drop
 from common.arrays import Floats
-from common.protocol.messages import Observation, relays_due
+from common.protocol.messages import Observation, is_report_due
 from common.scheduling.scheme import SchemeSpec
 
 
 class Observations:
     def __init__(self, scenario: Scenario, scheme: SchemeSpec, drop: Drop, *, moving: bool) -> None:
         self._moving, self._is_located, self._uses_relays = moving, bool(drop.primaries), drop.uses_relays
-        self._relays, self._period = drop.backhauls, scenario.control.period_frames
+        self._relays, self._period = range(1, drop.backhauls + 1), scenario.control.period_frames
         self._trusts_estimates = scheme.trusts_estimates
         self._priority = np.concatenate([np.zeros(drop.backhauls), drop.priority])
 
     def of_frame(self, start: FrameStart, status: FrameStatus, priors: list[Floats] | None) -> list[Observation]:
         """One for each agent that can transmit under the scheme, even if it is down. `priors` are by agent."""
-        due = relays_due(start.frame, self._period, self._relays)
-        reporting = tuple(sorted(set(due) - status.down - status.faults.lost_reports))
+        silent = status.down | status.faults.lost_reports
+        reporting = tuple(
+            [relay for relay in self._relays if relay not in silent and is_report_due(relay, start.frame, self._period)]
+        )
         grants_lost = tuple(sorted(status.down | status.faults.lost_grants))
         sensed, estimate = start.channel.spectrum.sensed, start.channel.estimate
         observations = []
-        for agent, links in enumerate(start.link_map.links[: self._relays + 1]):
+        for agent, links in enumerate(start.link_map.links[: len(self._relays) + 1]):
             own_report = (agent,) if agent in reporting else ()
             observation = Observation(
                 frame=start.frame,

@@ -15,8 +15,8 @@ from common.protocol.messages import (
     PackedReport,
     PhaseTwo,
     Report,
+    is_report_due,
     relay_number,
-    relays_due,
 )
 from common.protocol.wire import control_bytes
 from common.scheduling.agent_core import AgentCore
@@ -65,7 +65,7 @@ class RelayCore(AgentCore):
     def _on_observation(self, _: str, observation: Observation) -> Outbox:
         self._view = view = self._begin_frame(observation)
         self.awaits_grant, self._granted = False, None
-        is_due = self._cluster in relays_due(self.frame, self._extensions.period_frames)
+        is_due = is_report_due(self._cluster, self.frame, self._extensions.period_frames)
         self._report = report = self._make_report(view) if is_due else None
         outbox: Outbox = [(BS, report)] if report is not None and observation.reporting else []
         if self._extensions.forward_next_frame:

@@ -48,7 +48,7 @@ def cluster_interference(start: FrameStart, power: Floats, primary_gain: float) 
     Any power in an active slot is a collision.
     """
     spectrum, link_map = start.channel.spectrum, start.link_map
-    idle = spectrum.idle if link_map.backhauls else spectrum.clear.all(axis=1)[None]
+    idle = spectrum.idle if link_map.backhauls else np.atleast_2d(spectrum.clear.all(axis=1))
     received = np.zeros(idle.shape)
     active_slots = _add_received(power, spectrum.clear, idle, link_map.sender, primary_gain, received)
     powers = _not_zero(received)

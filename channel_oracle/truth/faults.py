@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.streams import stream
-from common.protocol.messages import relays_due
+from common.protocol.messages import is_report_due
 
 
 class FrameFaults(Struct, frozen=True):
@@ -32,9 +32,9 @@ class ScriptedFaults:
         if not (faults.report_loss or faults.grant_loss):
             return self._outages
         report_draws, grant_draws = self._generator.random((2, self._relays)).tolist()
-        due = relays_due(frame, self._period, self._relays)
+        lost_reports = (relay for relay, draw in enumerate(report_draws, 1) if draw < faults.report_loss)
         return FrameFaults(
             down=self._outages.down,
-            lost_reports=frozenset(relay for relay in due if report_draws[relay - 1] < faults.report_loss),
+            lost_reports=frozenset(relay for relay in lost_reports if is_report_due(relay, frame, self._period)),
             lost_grants=frozenset(relay for relay, draw in enumerate(grant_draws, 1) if draw < faults.grant_loss),
         )

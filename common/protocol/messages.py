@@ -55,12 +55,9 @@ def relay_number(name: str) -> int:
     return int(name.removeprefix("rs"))
 
 
-def relays_due(frame: int, period_frames: int, relays: int = MAX_RELAYS) -> range:
-    """Which of the relays 1..`relays` must report in this frame.
-
-    They take turns: relay 1 reports in frame 0, relay 2 in frame 1, and each again after one period.
-    """
-    return range(1 + frame % period_frames, relays + 1, period_frames)
+def is_report_due(relay: int, frame: int, period_frames: int) -> bool:
+    """The relays take turns: relay 1 reports in frame 0, relay 2 in frame 1, and each again after one period."""
+    return (frame - relay + 1) % period_frames == 0
 
 
 def agent_names(relays: int) -> list[str]:
@@ -120,7 +117,7 @@ class Extensions(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=
     coding_gap: Positive = 1.0  # Γ, a power ratio that divides φ
     options: dict[str, bool | int | float | str] = {}  # a plug-in's own
     # The rest need protocol 3.
-    period_frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES)] = 1  # see `relays_due`
+    period_frames: Annotated[int, Meta(ge=1, le=MAX_FRAMES)] = 1  # see `is_report_due`
     delay_frames: Frame = 0  # the BS may use a report this many frames after it was made
     coding: Literal["exact", "compact"] = "exact"
     forward_next_frame: bool = False  # a relay sends phase two straight after its observation, from its buffers

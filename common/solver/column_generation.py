@@ -17,6 +17,7 @@ from common.solver.duality import (
     best_flow,
     best_single_use,
     cap_worth,
+    drop_dominated,
     exclude_tiny_caps,
     most_power,
     relative_gap,
@@ -33,7 +34,10 @@ _MOST_REBUILDS = 8
 
 
 class Problem(NamedTuple):
-    """The arguments of `column_generation`, with `nats` for g / ln 2 and `scale` a lower bound on the optimum."""
+    """The arguments of `column_generation`, with `nats` for g / ln 2 and `scale` a lower bound on the optimum.
+
+    `value` is 0 where a flow is dominated, so that the search skips it.
+    """
 
     value: Floats
     gain: Floats
@@ -286,7 +290,9 @@ def column_generation(
     scale = best_single_use(value, gain, leak, cap, limits)
     if scale <= 0.0:
         return share, power, rate, 0.0, 0.0, 0
-    problem = Problem(value, gain, leak, cap, limits, limits[0] / LN2, tolerance, max_pivots, cutoff, scale)
+    kept = np.empty(value.shape)
+    drop_dominated(value, gain, leak, cap, kept)
+    problem = Problem(kept, gain, leak, cap, limits, limits[0] / LN2, tolerance, max_pivots, cutoff, scale)
     caps = Caps(np.zeros(cap.shape), np.zeros(cap.shape, np.int64), np.empty((cap.size, 2), np.int64))
     exclude_tiny_caps(value, cap, caps.price, 0.1 * tolerance * scale / cap.size)
     size = 1 + 2 * value.shape[0]

@@ -5,6 +5,8 @@ over the subchannels, and [subchannel, flow] when it holds on each. `leak` is th
 `nats` is g / ln 2, so that a rate is nats·α·ln(1 + pφ/α).
 """
 
+import math
+
 from common.arrays import Floats
 from common.compiler.kernels import inlined
 from common.link.rate import LN2, log1p
@@ -62,6 +64,24 @@ def best_flow(
         if worth > best_surplus:
             best, best_surplus, best_density = flow, worth, density
     return best, best_surplus, best_density
+
+
+@inlined
+def drop_dominated(value: Floats, gain: Floats, leak: Floats, cap: Floats, kept: Floats) -> None:
+    """Copy `value` to `kept`, but with 0 for each flow that is not the best on its subchannel at any price.
+
+    That is so if a flow with no cap has a higher gain, at least the same value and at most the same leak.
+    """
+    for n in range(value.shape[0]):
+        pool = n if cap.shape[0] > 1 else 0
+        for flow in range(value.shape[1]):
+            kept[n, flow] = value[n, flow]
+        for best in range(value.shape[1]):
+            if cap[pool, best] == math.inf and kept[n, best] > 0.0:
+                for flow in range(value.shape[1]):
+                    is_no_better = (value[n, flow] <= value[n, best]) & (leak[n, flow] >= leak[n, best])
+                    if is_no_better & (gain[n, flow] < gain[n, best]):
+                        kept[n, flow] = 0.0
 
 
 @inlined

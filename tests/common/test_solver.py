@@ -61,6 +61,16 @@ def test_a_binding_cap_shares_the_subchannel():
     assert solution.share[0] == pytest.approx([0.25, 0.75], abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("change", "bits"),
+    [({}, [0, 4]), ({"cap": [np.inf, 0]}, [3, 0]), ({"value": [[1, 0]]}, [3, 0]), ({"leak": [[0, 1e12]]}, [3, 0])],
+    ids=["dominated", "cap", "value", "leak"],
+)
+def test_a_weaker_link_is_used_when_the_stronger_one_has_a_drawback(change, bits):
+    solution = solve(**{"value": [[1, 1]], "gain": [[7, 15]], "power_budget": 1, **change})
+    assert solution.rate[0] == pytest.approx(bits, abs=1e-4)  # log2(1 + 7) or log2(1 + 15)
+
+
 @pytest.mark.parametrize("seed", range(120))
 def test_it_agrees_with_clarabel(seed):
     problem = random_problem(seed)
