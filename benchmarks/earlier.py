@@ -1,9 +1,13 @@
 """This checkout beside an earlier commit, in turns within one run, so that both meet the same machine."""
 
+import contextlib
+import functools
+import os
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import click
@@ -12,7 +16,15 @@ import numpy as np
 from benchmarks.harness import LOW_SIGNALLING, ROOT, Row, one_core, print_table, result_of
 
 Environment = dict[str, str]
+Turn = Callable[[], float]
 _NOW = {"PYTHONPATH": str(ROOT)}
+_ROUNDS_IN_PROCESS = 150
+_RUN_ON_EACH_LINE = """
+import sys, cogrelay
+for line in sys.stdin:
+    result = cogrelay.simulate(cogrelay.Scenario().replace({"run.frames": 200}))
+    print(result.summary["frames_per_second"], flush=True)
+"""
 
 
 def _check_out(commit: str, folder: Path) -> None:
@@ -27,9 +39,23 @@ def _sockets(environment: Environment) -> float:
     return float(result_of("run", environment=environment)["frames_per_second"])
 
 
-def _in_process(environment: Environment) -> float:
-    with one_core():
-        return float(result_of("run", "--engine=inprocess", environment=environment)["frames_per_second"])
+@contextlib.contextmanager
+def _short_runs(environment: Environment) -> Iterator[Turn]:
+    """A process that stays open, and makes a short run in each turn.
+
+    A host's speed changes within seconds. So only many short turns can show a difference of a few percent.
+    """
+    command, pipe = [sys.executable, "-P", "-c", _RUN_ON_EACH_LINE], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, env={**os.environ, **environment}) as process:
+
+        def frames_per_second() -> float:
+            assert process.stdin
+            assert process.stdout
+            process.stdin.write(b"\n")
+            return float(process.stdout.readline())
+
+        frames_per_second()  # loads the kernels
+        yield frames_per_second
 
 
 def _one_frame_s(environment: Environment, engine: str = "inprocess") -> float:
@@ -54,12 +80,18 @@ def _low_signalling(environment: Environment) -> float:
 
 _MEASURES = (  # a name, how to measure it, the rounds, the digits to show, and the target
     ("low_signalling.toml over sockets, against the default cell, frames/s", _low_signalling, 5, 0, "≥ 1.4"),
-    ("default cell over sockets, frames/s", _sockets, 7, 0, "≥ 1.08"),
-    ("default cell in one process on one core, frames/s", _in_process, 7, 0, "≥ 1"),
+    ("default cell over sockets, frames/s", _sockets, 15, 0, "≥ 1.08"),
     ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 3, 1, "≤ 1"),
     ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 3, 1, "≤ 1"),
     ("one frame in one process, with a full cache, s", _one_frame_s, 7, 2, ""),
 )
+
+
+def _compared(then_turn: Turn, now_turn: Turn, rounds: int, digits: int) -> Row:
+    """Both medians, and the median ratio with its quartiles."""
+    then, now = np.array([(then_turn(), now_turn()) for _ in range(rounds)]).T
+    low, median, high = np.quantile(now / then, [0.25, 0.5, 0.75])
+    return *(f"{np.median(side):.{digits}f}" for side in (then, now)), f"{median:.2f} ({low:.2f} to {high:.2f})"
 
 
 def against(commit: str) -> None:
@@ -68,11 +100,10 @@ def against(commit: str) -> None:
         sides = ({"PYTHONPATH": f"{folder}/source", "NUMBA_CACHE_DIR": f"{folder}/cache"}, _NOW)
         for environment in sides:  # compiles the kernels and the bytecode
             _one_frame_s(environment, "sockets")
-        rows: list[Row] = []
+        with one_core(), _short_runs(sides[0]) as then, _short_runs(sides[1]) as now:
+            figures = _compared(then, now, _ROUNDS_IN_PROCESS, 0)
+        rows: list[Row] = [("default cell in one process on one core, frames/s", *figures, "≥ 1")]
         for name, measure, rounds, digits, target in _MEASURES:
-            then, now = np.array([[measure(environment) for environment in sides] for _ in range(rounds)]).T
-            ratio = now / then
-            spread = f" ({ratio.min():.2f} to {ratio.max():.2f})"
-            medians = (f"{np.median(side):.{digits}f}" for side in (then, now))
-            rows.append((name, *medians, f"{np.median(ratio):.2f}{spread}", target))
-    print_table(f"Against commit {commit}", ("", "Then", "Now", "Ratio", "Target"), rows)
+            then, now = (functools.partial(measure, environment) for environment in sides)
+            rows.append((name, *_compared(then, now, rounds, digits), target))
+    print_table(f"Against commit {commit}", ("", "Then", "Now", "Ratio (quartiles)", "Target"), rows)

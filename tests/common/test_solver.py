@@ -63,7 +63,7 @@ def test_a_binding_cap_shares_the_subchannel():
 
 @pytest.mark.parametrize(
     ("change", "bits"),
-    [({}, [0, 4]), ({"cap": [np.inf, 0]}, [3, 0]), ({"value": [[1, 0]]}, [3, 0]), ({"leak": [[0, 1e12]]}, [3, 0])],
+    [({}, [0, 4]), ({"cap": [np.inf, 0]}, [3, 0]), ({"value": [[1, 0.1]]}, [3, 0]), ({"leak": [[0, 1e12]]}, [3, 0])],
     ids=["dominated", "cap", "value", "leak"],
 )
 def test_a_weaker_link_is_used_when_the_stronger_one_has_a_drawback(change, bits):
