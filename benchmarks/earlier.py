@@ -81,8 +81,8 @@ def _low_signalling(environment: Environment) -> float:
 _MEASURES = (  # a name, how to measure it, the rounds, the digits to show, and the target
     ("low_signalling.toml over sockets, against the default cell, frames/s", _low_signalling, 5, 0, "≥ 1.4"),
     ("default cell over sockets, frames/s", _sockets, 15, 0, "≥ 1.08"),
-    ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 3, 1, "≤ 1"),
-    ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 3, 1, "≤ 1"),
+    ("first run with an empty cache, sockets, s", _first_run_s("sockets"), 7, 1, "≤ 1"),
+    ("first run with an empty cache, in one process, s", _first_run_s("inprocess"), 7, 1, "≤ 1"),
     ("one frame in one process, with a full cache, s", _one_frame_s, 7, 2, ""),
 )
 
