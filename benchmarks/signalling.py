@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from benchmarks.harness import Row, print_table
 from cogrelay import Scenario
+from cogrelay.reports.measure import mean_interval
 from cogrelay.runs.engine import Cell, run_in_process
 from cogrelay.schemes.centralized import CentralizedRelay
 
@@ -40,9 +40,8 @@ def goodput_and_bits() -> None:
         for name, changes in CASES.items():
             log_goodput, bits = _measure(changes)
             reference = log_goodput if reference is None else reference
-            ratios = np.exp(log_goodput - reference)
-            half_width = stats.t.ppf(0.975, len(ratios) - 1) * stats.sem(ratios)
-            yield name, f"{ratios.mean():.3f} ± {half_width:.3f}", f"{bits:.0f}"
+            ratio, half_width = mean_interval(np.exp(log_goodput - reference))
+            yield name, f"{ratio:.3f} ± {half_width:.3f}", f"{bits:.0f}"
 
     print_table("Geometric mean goodput against `decentralized`", ("Case", "Goodput", "Control bits a frame"), rows())
 

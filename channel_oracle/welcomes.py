@@ -9,6 +9,7 @@ from channel_oracle.scenario.model import Scenario, activities_of, moves, sensin
 from channel_oracle.truth.arrivals import has_queue
 from channel_oracle.truth.detector import EnergyDetector
 from channel_oracle.truth.geometry import Drop
+from channel_oracle.truth.link_budget import linear
 from channel_oracle.truth.topology import Topology
 from common.arrays import Floats
 from common.protocol.messages import BS, Extensions, LocatedPrimaries, Refused, Welcome, agent_names
@@ -41,7 +42,7 @@ def _extensions(scenario: Scenario, scheme: SchemeSpec, drop: Drop) -> Extension
         max_collision=scenario.primary.max_collision,
         subcarriers=cell.subcarriers and cell.subcarriers // cell.subchannels,
         max_bits_per_symbol=radio.max_bits_per_symbol,
-        coding_gap=10.0 ** ((radio.coding_gap_db or 0.0) / 10.0),
+        coding_gap=linear(radio.coding_gap_db or 0.0),
         options=dict(scenario.scheduler.options),
         period_frames=control.period_frames,
         delay_frames=control.delay_frames,
@@ -58,7 +59,7 @@ def _with_primaries(welcome: Welcome, scenario: Scenario, drop: Drop, gains: Flo
         activities=tuple(each.activity for each in drop.primaries),
         subchannels=tuple(each.subchannel for each in drop.primaries),
         gains=tuple(gains.tolist()),
-        blocking_snr=10.0 ** (scenario.primary.blocking_db / 10.0),
+        blocking_snr=linear(scenario.primary.blocking_db),
         highest_snr=highest_snr,
     )
     extensions = msgspec.structs.replace(welcome.extensions or Extensions(), primaries=primaries)

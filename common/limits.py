@@ -11,6 +11,7 @@ MAX_PRIMARIES = 64  # located primary users in a site
 MAX_PRIMARIES_PER_SUBCHANNEL = 8  # Bayes' rule runs over their joint states, of which there are then 256
 MAX_SEGMENTS = 64
 MAX_FRAMES = 1_000_000_000
+ROUNDING_FRAMES = 1e-6  # A time that is this close to the start of a frame counts as that start.
 MAX_SWEEP_RUNS = 100_000
 MAX_SCENARIO_BYTES = 1 << 20
 MAX_PLUGIN_BYTES = 1 << 20

@@ -7,24 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_oracle.inputs.captures import Capture, read_export
-from channel_oracle.inputs.columns import Column, Problems, listed
+from channel_oracle.inputs.columns import TIME, Column, Problems, listed
 from channel_oracle.inputs.header import about_unused_columns, find_header
 from channel_oracle.inputs.table import read_table
 from channel_oracle.inputs.user_names import UserNames
 from common.arrays import Floats, Ints
 from common.errors import InputError, shown
-from common.limits import MAX_PACKET_BYTES, MAX_TIME_S
+from common.limits import MAX_PACKET_BYTES
 from common.system.text import Source
 
-_TIME = Column(
-    "time_s",
-    float,
-    0,
-    MAX_TIME_S,
-    note="times count from the start of the run",
-    meaning="in seconds",
-    synonyms=("time", "t", "timestamp"),
-)
 _BYTES = Column("bytes", int, 0, MAX_PACKET_BYTES, synonyms=("size", "length", "len"))
 _NO_USER = "set traffic.arrivals_user to the name or number of the user who receives its packets"
 
@@ -59,8 +50,7 @@ def read_arrivals(source: Source, names: tuple[str, ...], user: int | str | None
     has_user_column = receivers is not None
     if receivers is None:
         if user is None:
-            problems.add(f"a capture does not say which user it is for; {_NO_USER}")
-            raise problems.error()
+            problems.refuse(f"a capture does not say which user it is for; {_NO_USER}")
         try:
             receivers = np.full(len(time_s), known.find(user))
         except InputError as error:
@@ -85,8 +75,8 @@ def _read_rows(
 ) -> tuple[Floats, Ints, Ints | None]:
     """The times, the sizes and, if the table has a column for them, the users."""
     users = Column("user", int, meaning=f"or {_NO_USER}", synonyms=("mobile", "ue", "name"), look_up=known.find)
-    header = find_header(source, [_TIME, users, _BYTES], problems)
-    columns = [_TIME, users, _BYTES] if needs_users or header.places(users) else [_TIME, _BYTES]
+    header = find_header(source, [TIME, users, _BYTES], problems)
+    columns = [TIME, users, _BYTES] if needs_users or header.places(users) else [TIME, _BYTES]
     numbers = read_table(source, columns, problems, header=header).numbers
     problems.raise_any()
     problems.warnings += about_unused_columns(header.others(columns))
@@ -107,8 +97,7 @@ def _packets_to(address: str | None, capture: Capture, problems: Problems) -> tu
         kept = np.array([each == wanted for each in capture.destination])
         if not kept.any():
             found = f"Its packets go to {destinations}" if counts else "It has no IP addresses that can be read"
-            problems.add(f"no packet goes to traffic.arrivals_to = {shown(address)}. {found}")
-            raise problems.error()
+            problems.refuse(f"no packet goes to traffic.arrivals_to = {shown(address)}. {found}")
     elif len(counts) > 1:
         problems.warnings.append(
             f"the capture's packets go to {destinations}, and all are replayed as downlink traffic; "

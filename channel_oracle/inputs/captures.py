@@ -7,7 +7,6 @@ scenario and saved with the results, so no payload is ever saved. The table has 
 import contextlib
 import csv
 import functools
-import gzip
 import io
 import ipaddress
 import math
@@ -21,7 +20,7 @@ import numpy as np
 
 from channel_oracle.inputs.columns import Column, Problems
 from channel_oracle.inputs.header import Header, find_header, key_of
-from channel_oracle.inputs.large_file import InputFile, LargeFile, open_file
+from channel_oracle.inputs.large_file import InputFile, LargeFile, open_file, unpacked_if_gzip
 from channel_oracle.inputs.table import read_table
 from common.arrays import Floats, Ints
 from common.errors import InputError
@@ -143,9 +142,7 @@ def _check_duration(duration_s: float, problems: Problems) -> None:
 
 def _read_binary(packed: BinaryIO, problems: Problems) -> Capture | None:
     """The packets of a pcap or pcapng file, which may be gzipped, or None if the file is of another kind."""
-    is_gzip = packed.read(2) == b"\x1f\x8b"
-    packed.seek(0)
-    file = gzip.GzipFile(fileobj=packed) if is_gzip else packed
+    file = unpacked_if_gzip(packed)
     try:
         start = file.read(12)
     except (OSError, EOFError, zlib.error):
@@ -157,7 +154,7 @@ def _read_binary(packed: BinaryIO, problems: Problems) -> Capture | None:
     from channel_oracle.inputs.pcap import CaptureError, Packet, read_packets  # dpkt takes a while to import
 
     def read(count: int) -> bytes:
-        if is_gzip and file.tell() > MAX_CAPTURE_BYTES:
+        if file is not packed and file.tell() > MAX_CAPTURE_BYTES:
             raise CaptureError(f"the unpacked file is larger than the limit of {MAX_CAPTURE_BYTES >> 20} MiB")
         return file.read(count)
 
@@ -173,11 +170,9 @@ def _read_binary(packed: BinaryIO, problems: Problems) -> Capture | None:
     except EOFError:
         is_cut_short = True
     except (CaptureError, OSError, zlib.error) as error:
-        problems.add(f"the capture cannot be read after {len(packets)} packets: {error}")
-        raise problems.error() from None
+        problems.refuse(f"the capture cannot be read after {len(packets)} packets: {error}")
     if not packets:
-        problems.add("the capture has no packets")
-        raise problems.error()
+        problems.refuse("the capture has no packets")
     first_ns = min(packet.time_ns for packet in packets)
     time_s = np.array([(packet.time_ns - first_ns) / 1e9 for packet in packets])
     _check_duration(float(time_s.max()), problems)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 import numpy as np
 
 from common.arrays import Bools, Ints
 from common.errors import InputError
+from common.limits import MAX_TIME_S
 
 MAX_PROBLEMS = 20
 _MOST_LISTED = 8
@@ -41,6 +43,17 @@ class Column:
             return " or ".join(str(value) for value in range(int(self.low), int(self.high) + 1))
         noun = "a whole number" if self.kind is int else "a number"
         return f"{noun} from {self.low:.12g} to {self.high:.12g}"
+
+
+TIME = Column(
+    "time_s",
+    float,
+    0,
+    MAX_TIME_S,
+    note="times count from the start of the run",
+    meaning="in seconds",
+    synonyms=("time", "t", "timestamp"),
+)
 
 
 class Problems:
@@ -79,6 +92,11 @@ class Problems:
         if self._count > len(listed):
             listed.append(f"{name}: and {self._count - len(listed)} more")
         return InputError(*listed)
+
+    def refuse(self, cause: str, line: int = 0) -> NoReturn:
+        """Add a problem that makes further reading impossible, and raise InputError with all problems so far."""
+        self.add(cause, line)
+        raise self.error() from None
 
     def raise_any(self) -> None:
         if self._count:

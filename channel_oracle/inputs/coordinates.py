@@ -137,11 +137,9 @@ def locate(
 ) -> Floats:
     """The points in metres from the BS. Those too far away, or seemingly in other coordinates, go into `problems`."""
     if origin is None and coordinates is not LOCAL:
-        problems.add(f"positions in {coordinates} need the BS's position: {coordinates.how_to_give_origin}")
-        raise problems.error()
+        problems.refuse(f"positions in {coordinates} need the BS's position: {coordinates.how_to_give_origin}")
     if coordinates is GEOGRAPHIC and origin and not could_be_degrees(origin):
-        problems.add(f"the file is in degrees, so cell.origin = {list(origin)} must be too, with the latitude first")
-        raise problems.error()
+        problems.refuse(f"the file is in degrees, so cell.origin = {list(origin)} must be too, with the latitude first")
     position_m = project(origin or (0.0, 0.0), points, coordinates)
     too_far = np.abs(position_m).max(axis=1) > MAX_DISTANCE_M
     if coordinates is not GEOGRAPHIC and look_like_degrees(points):

@@ -81,8 +81,7 @@ def find_header(source: Source, columns: Sequence[Column], problems: Problems, w
     required = [column for column in columns if column.required]
     candidates = list(_header_candidates(source))
     if not candidates:
-        problems.add("the file is empty")
-        raise problems.error()
+        problems.refuse("the file is empty")
 
     def found(header: Header) -> int:
         return len(known.intersection(map(key_of, header.cells)))
@@ -119,8 +118,7 @@ def _refuse_other_formats(source: Source, problems: Problems) -> None:
     start = "".join(line[:1000] for line in itertools.islice(source_lines(source), 20)).lstrip()
     for name, pattern in _OTHER_FORMATS.items():
         if re.match(pattern, start, re.IGNORECASE | re.DOTALL):
-            problems.add(f"this file is {name}, not a table; export it as CSV, with a header row")
-            raise problems.error()
+            problems.refuse(f"this file is {name}, not a table; export it as CSV, with a header row")
 
 
 def first_cells(source: Source, header: Header) -> dict[int, set[str]]:

@@ -1,6 +1,7 @@
 """An input file that is too large to hold in memory. It stays on its disk, and is identified by its SHA-256."""
 
 import functools
+import gzip
 import hashlib
 import io
 import mmap
@@ -74,6 +75,13 @@ def read_file(path: Path, max_bytes: int) -> InputFile:
 
 def open_file(file: InputFile) -> BinaryIO:
     return file.open() if isinstance(file, LargeFile) else io.BytesIO(file.data)
+
+
+def unpacked_if_gzip(stream: BinaryIO) -> BinaryIO | gzip.GzipFile:
+    """A reader of the unpacked contents if the newly opened `stream` is a gzip file, and otherwise `stream` itself."""
+    is_gzip = stream.read(2) == b"\x1f\x8b"
+    stream.seek(0)
+    return gzip.GzipFile(fileobj=stream) if is_gzip else stream
 
 
 def sha256_of(file: InputFile) -> str:

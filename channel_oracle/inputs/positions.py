@@ -46,12 +46,11 @@ class Positions:
         if np.isnan(points).any():
             raise problems.error()
         if self.coordinates is GEOGRAPHIC and self.other_numbers and (points == points.round()).all():
-            problems.add(
+            problems.refuse(
                 f"{GEOGRAPHIC} are all whole degrees, which are about 100 km apart. If other columns have the minutes "
                 "and seconds, put each angle in one cell, as 46.0333 or 46 2 0",
                 self.header.line,
             )
-            raise problems.error()
         for axis, column in self.hemispheres.items():
             side = np.array(
                 [_SIDES[axis].get(key_of(cell), np.nan if cell else 0) for cell in table.texts[column.name]]
@@ -73,8 +72,7 @@ def find_positions(source: Source, header: Header, origin: Pair | None, problems
     used = {place for column in coordinates.columns for place in header.places(column)}
     cells = {place: found for place, found in first_cells(source, header).items() if place not in used}
     if not used:
-        problems.add(_no_position(header, cells), header.line)
-        raise problems.error()
+        problems.refuse(_no_position(header, cells), header.line)
     places = _hemisphere_places(header, cells, problems) if coordinates is GEOGRAPHIC else {}
     headings, hemispheres = list(header.cells), {}
     for axis, place in places.items():

@@ -64,8 +64,7 @@ def read_table(
             text.extend(map(tidied, cells.get(name, [""] * len(lines))))
     problems.warnings += body.warnings()
     if not batch_lines:
-        problems.add("there are no usable rows below the header", header.line)
-        raise problems.error()
+        problems.refuse("there are no usable rows below the header", header.line)
     lines = np.concatenate(batch_lines)
     readings = ambiguous_readings(
         set().union(*(number.forms_seen(header.separator) for number in numbers)), header.separator
@@ -182,8 +181,7 @@ def _batches(
                     lines.append(body.line)
                     cells += row[:width] + [""] * (width - len(row))
             if row_count > max_rows:
-                problems.add(f"the file has more than the limit of {max_rows} rows")
-                raise problems.error()
+                problems.refuse(f"the file has more than the limit of {max_rows} rows")
             if len(lines) == batch_rows:
                 yield np.array(lines, np.int64), cells
                 lines, cells = [], []

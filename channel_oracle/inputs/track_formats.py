@@ -1,7 +1,6 @@
 """The three formats of a file of tracks: CSV, SUMO's floating car data (FCD) and ns-2 movement files."""
 
 import codecs
-import gzip
 import io
 import itertools
 import math
@@ -9,13 +8,13 @@ import re
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Literal, NoReturn
+from dataclasses import dataclass, replace
+from typing import Literal
 from xml.parsers import expat
 
 import numpy as np
 
-from channel_oracle.inputs.columns import Column, Problems, quoted
+from channel_oracle.inputs.columns import TIME, Column, Problems, quoted
 from channel_oracle.inputs.coordinates import (
     GEOGRAPHIC,
     LOCAL,
@@ -25,7 +24,7 @@ from channel_oracle.inputs.coordinates import (
     look_like_degrees,
 )
 from channel_oracle.inputs.header import about_unused_columns, find_header
-from channel_oracle.inputs.large_file import MAX_CARRIED_BYTES, InputFile, open_file
+from channel_oracle.inputs.large_file import MAX_CARRIED_BYTES, InputFile, open_file, unpacked_if_gzip
 from channel_oracle.inputs.positions import POSITION_COLUMNS, POSITIONS, find_positions
 from channel_oracle.inputs.table import read_table, tidy_text
 from common.arrays import Floats, Ints
@@ -34,15 +33,7 @@ from common.system.text import Source, source_lines
 
 _BLOCK_BYTES = 1 << 20
 _MAX_XML_DEPTH = 20
-_TIME = Column(
-    "time_s",
-    float,
-    0,
-    MAX_TIME_S,
-    note="times count from the start of the run",
-    meaning="in seconds",
-    synonyms=("time", "t", "timestamp", "timesteptime"),
-)
+_TIME = replace(TIME, synonyms=(*TIME.synonyms, "timesteptime"))
 _USER = Column(
     "user", str, meaning="a name or a number", synonyms=("name", "id", "mobile", "ue", "node", "vehicle", "vehicleid")
 )
@@ -79,28 +70,21 @@ def read_points(file: InputFile, origin: Pair | None, problems: Problems) -> Poi
         return _read_ns2(_lines(first, blocks, problems), problems)
     data = b"".join(itertools.islice(blocks, MAX_CARRIED_BYTES // _BLOCK_BYTES + 1))
     if len(data) > MAX_CARRIED_BYTES:
-        _refuse(problems, f"a CSV file of tracks is larger than the limit of {MAX_CARRIED_BYTES >> 20} MiB")
+        problems.refuse(f"a CSV file of tracks is larger than the limit of {MAX_CARRIED_BYTES >> 20} MiB")
     return _read_csv(Source(file.name, data), origin, problems)
-
-
-def _refuse(problems: Problems, cause: str, line: int = 0) -> NoReturn:
-    problems.add(cause, line)
-    raise problems.error()
 
 
 def _blocks(file: InputFile, problems: Problems) -> Iterator[bytes]:
     """The file's contents, unpacked if it is a gzip file."""
     with open_file(file) as packed:
-        is_gzip = packed.read(2) == b"\x1f\x8b"
-        packed.seek(0)
-        stream = gzip.GzipFile(fileobj=packed) if is_gzip else packed
+        stream = unpacked_if_gzip(packed)
         try:
             while block := stream.read(_BLOCK_BYTES):
                 if stream.tell() > MAX_TRACK_BYTES:
-                    _refuse(problems, f"the unpacked file is larger than the limit of {MAX_TRACK_BYTES >> 20} MiB")
+                    problems.refuse(f"the unpacked file is larger than the limit of {MAX_TRACK_BYTES >> 20} MiB")
                 yield block
         except (OSError, EOFError, zlib.error) as error:
-            _refuse(problems, f"the file is damaged or incomplete ({error})")
+            problems.refuse(f"the file is damaged or incomplete ({error})")
 
 
 def _decoded(first: bytes, blocks: Iterable[bytes]) -> Iterator[str]:
@@ -116,7 +100,7 @@ def _lines(first: bytes, blocks: Iterable[bytes], problems: Problems) -> Iterato
         *lines, rest = (rest + text).split("\n")
         yield from lines
         if len(rest) > _BLOCK_BYTES:
-            _refuse(problems, f"a line is longer than the limit of {_BLOCK_BYTES} characters")
+            problems.refuse(f"a line is longer than the limit of {_BLOCK_BYTES} characters")
     yield rest
 
 
@@ -149,9 +133,9 @@ class _Rows:
     def add(self, name: str, line: int, *values: float) -> None:
         self._values.extend((self.index.setdefault(name, len(self.index)), line, *values))
         if len(self.index) > MAX_USERS:
-            _refuse(self._problems, f"the file has more than the limit of {MAX_USERS} users", line)
+            self._problems.refuse(f"the file has more than the limit of {MAX_USERS} users", line)
         if len(self._values) > MAX_TRACK_POINTS * self._width:
-            _refuse(self._problems, f"the file has more than the limit of {MAX_TRACK_POINTS} points", line)
+            self._problems.refuse(f"the file has more than the limit of {MAX_TRACK_POINTS} points", line)
 
     def number(self, what: str, text: str | None, line: int, low: float, high: float) -> float:
         try:
@@ -160,7 +144,7 @@ class _Rows:
             value = math.nan
         if not low <= value <= high:
             found = quoted(text) if text else "missing"
-            _refuse(self._problems, f"{what} is {found}; it must be a number from {low:.12g} to {high:.12g}", line)
+            self._problems.refuse(f"{what} is {found}; it must be a number from {low:.12g} to {high:.12g}", line)
         return value
 
     def coordinate(self, what: str, text: str | None, line: int) -> float:
@@ -169,7 +153,7 @@ class _Rows:
     def table(self) -> Floats:
         """[row, column], where the first two columns are the track and the line."""
         if not self._values:
-            _refuse(self._problems, "the file has no positions")
+            self._problems.refuse("the file has no positions")
         return np.frombuffer(self._values).reshape(-1, self._width)
 
 
@@ -194,10 +178,10 @@ class _SumoReader:
                 self._parser.Parse(text)
                 stalled = stalled + 1 if self._parser.CurrentByteIndex == before else 0
                 if stalled > 8:
-                    _refuse(self._problems, "a tag or comment is megabytes long", self._parser.CurrentLineNumber)
+                    self._problems.refuse("a tag or comment is megabytes long", self._parser.CurrentLineNumber)
             self._parser.Parse("", True)
         except expat.ExpatError as error:
-            _refuse(self._problems, f"the XML is damaged or incomplete ({expat.ErrorString(error.code)})", error.lineno)
+            self._problems.refuse(f"the XML is damaged or incomplete ({expat.ErrorString(error.code)})", error.lineno)
         table = self._rows.table()
         position = table[:, 3:]
         # SUMO lists its options in a comment at the top. Without that comment, the values decide.
@@ -209,14 +193,14 @@ class _SumoReader:
         return Points("sumo", names, track, table[:, 2], position, lines, LOCAL)
 
     def _doctype(self, *_: object) -> None:
-        _refuse(self._problems, "this XML file has a DOCTYPE, so it is not SUMO's FCD output")
+        self._problems.refuse("this XML file has a DOCTYPE, so it is not SUMO's FCD output")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         rows, line = self._rows, self._parser.CurrentLineNumber
         self._depth += 1
         if self._depth == 3 and tag in ("vehicle", "person"):
             if not (name := attributes.get("id")):
-                _refuse(self._problems, f"a {tag} has no id", line)
+                self._problems.refuse(f"a {tag} has no id", line)
             x, y = rows.coordinate("x", attributes.get("x"), line), rows.coordinate("y", attributes.get("y"), line)
             rows.add(name, line, self._time_s, x, y)
         elif tag == "timestep":  # the time is in seconds, or written as [days:]hours:minutes:seconds
@@ -226,13 +210,12 @@ class _SumoReader:
                 for unit_s, part in zip((1, 60, 3600, 86_400), parts, strict=False)
             )
         elif self._depth == 1 and tag != "fcd-export":
-            _refuse(
-                self._problems,
+            self._problems.refuse(
                 f"this XML file holds {quoted(tag)}, not SUMO's 'fcd-export'. Write one with sumo --fcd-output, "
                 "or give a CSV file of time_s, user and a position",
             )
         elif self._depth > _MAX_XML_DEPTH:
-            _refuse(self._problems, f"elements are nested more than {_MAX_XML_DEPTH} deep", line)
+            self._problems.refuse(f"elements are nested more than {_MAX_XML_DEPTH} deep", line)
 
     def _end(self, _tag: str) -> None:
         self._depth -= 1
@@ -245,7 +228,7 @@ def _read_ns2(lines: Iterable[str], problems: Problems) -> Points:
         if "$node_(" not in text or text.startswith("#"):
             continue
         if not (found := _NS2_COMMAND.fullmatch(text[:1000])):
-            _refuse(problems, f"{quoted(text)} is neither `set X_ VALUE` nor `setdest X Y SPEED`", line)
+            problems.refuse(f"{quoted(text)} is neither `set X_ VALUE` nor `setdest X Y SPEED`", line)
         time_s = commands.number("the time", found["time"], line, 0, MAX_TIME_S) if found["time"] else -1.0
         if found["axis"]:
             value = commands.coordinate(f"{found['axis']}_", found["value"], line)

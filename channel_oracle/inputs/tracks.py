@@ -45,8 +45,7 @@ def read_tracks(file: InputFile, names: tuple[str, ...], origin: Pair | None, si
     problems = Problems(file.name)
     points = read_points(file, origin, problems)
     if len(points.names) > MAX_USERS:
-        problems.add(f"the file has more than the limit of {MAX_USERS} users")
-        raise problems.error()
+        problems.refuse(f"the file has more than the limit of {MAX_USERS} users")
     bs, uses_origin = _place_of_bs(points, origin, site)
     if bs is None and points.format != "csv" and points.coordinates is LOCAL:
         problems.warnings.append(

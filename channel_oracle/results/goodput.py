@@ -6,6 +6,7 @@ import numpy as np
 
 from channel_oracle.results.record import FrameRecord
 from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.link_budget import mbps_per_rate
 from common.arrays import Floats
 from common.compiler.kernels import BoolVector, IntVector, Vector, kernel
 
@@ -21,7 +22,7 @@ class GoodputTotals:
     """A user's goodput is its mean over the frames in which it was present. The cell's is the mean over all frames."""
 
     def __init__(self, scenario: Scenario, users: int) -> None:
-        self.mbps_per_rate = scenario.radio.bandwidth_mhz / scenario.cell.subchannels
+        self.mbps_per_rate = mbps_per_rate(scenario)
         self.frames_present = np.zeros(users, np.int64)
         self._subchannels, self._bits = scenario.cell.subchannels, np.zeros(users)
         self._inner = self._outer = 0.0

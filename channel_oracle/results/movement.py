@@ -6,6 +6,7 @@ from channel_oracle.mobiles.queues import Queues
 from channel_oracle.results.record import FrameRecord
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import Drop
+from channel_oracle.truth.link_budget import mbps_per_rate
 from channel_oracle.truth.topology import Handover
 from common.arrays import Ints
 
@@ -40,7 +41,7 @@ class MovementSamples:
         self._users, self._queues = np.array(drop.moving, np.int64), queues
         self._frame_ms, self._last_frame = scenario.run.frame_ms, scenario.run.frames - 1
         self._period = max(round(SAMPLE_MS / self._frame_ms), 1)
-        self._mbps_per_rate = scenario.radio.bandwidth_mhz / scenario.cell.subchannels
+        self._mbps_per_rate = mbps_per_rate(scenario)
         self._bits, self._frames = np.zeros((2, len(drop.cluster)))
         self._delivered = np.zeros((2, len(drop.cluster)))  # each user's packets and summed delay at the last sample
 

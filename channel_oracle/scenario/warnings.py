@@ -21,6 +21,8 @@ from channel_oracle.scenario.model import (
 )
 from channel_oracle.scenario.site_warnings import about_user_numbers, site_warnings
 from channel_oracle.scenario.unused_keys import overridden_keys
+from channel_oracle.truth.arrivals import instants_of
+from channel_oracle.truth.movement import frames_in
 from common.limits import MAX_FRAMES
 from common.scheduling.scheme import SchemeSpec
 
@@ -87,11 +89,11 @@ def _about_arrivals(scenario: Scenario) -> Iterator[str]:
     # A packet joins its queue when the next frame starts, so those within the last frame are never offered.
     frames, frame_s = scenario.run.frames, scenario.run.frame_ms / 1e3
     time_s = arrivals.time_s
-    if late := np.count_nonzero(time_s > (frames - 1 + 1e-6) * frame_s):
+    if late := np.count_nonzero(instants_of(time_s, scenario.run.frame_ms) > frames - 1):
         yield (
             f"traffic.arrivals: {late} of its {len(time_s)} packets come too late to be offered. The file runs from "
             f"{time_s[0]:g} s to {time_s[-1]:g} s, and the run ends at {frames * frame_s:g} s; to offer them all, "
-            f"set run.frames to at least {math.ceil(time_s[-1] / frame_s - 1e-6) + 1}"
+            f"set run.frames to at least {frames_in(scenario, time_s[-1]) + 1}"
         )
 
 

@@ -15,6 +15,7 @@ from channel_oracle.scenario.model import Scenario, arrivals_of
 from channel_oracle.truth.geometry import Drop
 from channel_oracle.truth.streams import stream
 from common.arrays import Bools, Floats, Ints
+from common.limits import ROUNDING_FRAMES
 
 # A *batch* is packets of one size that arrive for one user at one instant; it is usually a single packet. Each row of
 # this array is a batch: the user, the bytes of each packet, the number of packets, and the instant.
@@ -24,7 +25,6 @@ NO_BATCHES: Batches = np.zeros((0, 4))
 _BLOCK = 128  # frames whose packet counts are drawn at a time
 _MOST_INSTANTS = 100_000  # computed at a time, unless a single frame needs more
 _SHORTEST_CYCLE_FRAMES = 0.02  # shorter bursts and pauses average out within a frame, so they are made this long
-_ROUNDING_FRAMES = 1e-6  # a time that is this close to the start of a frame counts as that start
 
 
 def has_queue(scenario: Scenario, drop: Drop) -> Bools:
@@ -46,7 +46,7 @@ def instants_of(time_s: Floats, frame_ms: float) -> Floats:
     """Convert times in seconds to instants."""
     instants = time_s * 1e3 / frame_ms
     whole = np.rint(instants)
-    return np.where(np.abs(instants - whole) <= _ROUNDING_FRAMES, whole, instants)
+    return np.where(np.abs(instants - whole) <= ROUNDING_FRAMES, whole, instants)
 
 
 class _Poisson:
@@ -184,7 +184,7 @@ class ArrivalSource:
             [model.instants(frames, counts[row], wanted[row]) for row, model in enumerate(self._models.values())]
         )
         frame = np.tile(frames, len(users)).repeat(wanted.ravel())
-        instants = instants.clip(frame - 1 + _ROUNDING_FRAMES, frame)  # rounding must not change a packet's frame
+        instants = instants.clip(frame - 1 + ROUNDING_FRAMES, frame)  # rounding must not change a packet's frame
         order = np.argsort(instants)  # this makes the stable sort of all batches much faster
         yield batches_of(users.repeat(wanted.sum(axis=1))[order], size_bytes, 1, instants[order])
         rows, columns = np.nonzero(counts - wanted)

@@ -9,6 +9,7 @@ from channel_oracle.scenario.model import Scenario, activities_of, occupancy_of,
 from channel_oracle.truth.detector import EnergyDetector
 from channel_oracle.truth.fading import Fading
 from channel_oracle.truth.geometry import Drop
+from channel_oracle.truth.link_budget import linear
 from channel_oracle.truth.primary_users import MarkovStates, MeasuredStates
 from channel_oracle.truth.streams import frames_per_block, stream
 from channel_oracle.truth.topology import Topology
@@ -94,7 +95,7 @@ class _LocatedPrimaries:
         self._states = MarkovStates(scenario, np.array([each.activity for each in drop.primaries]))
         self._held, self._clusters = subchannels_held(scenario, drop), scenario.cell.relays + 1
         self._detector = EnergyDetector(sensing_samples(scenario), scenario.primary.false_alarm)
-        self._blocking_snr = 10.0 ** (scenario.primary.blocking_db / 10.0)
+        self._blocking_snr = linear(scenario.primary.blocking_db)
         self._generator = stream(scenario.run.seed, "sensing")
         self._unused_relays = scenario.cell.relays - drop.backhauls
 

@@ -18,18 +18,18 @@ class EnergyDetector:
     """
 
     def __init__(self, samples: float, false_alarm: float) -> None:
-        self._degrees = 2.0 * samples
-        self._threshold = float(special.chdtri(self._degrees, false_alarm))
+        self.degrees = 2.0 * samples
+        self.threshold = float(special.chdtri(self.degrees, false_alarm))
 
     def says_free(self, snr: Floats, generator: np.random.Generator) -> Bools:
         """Draw the energy at each SNR. The number of random draws does not depend on the SNRs."""
-        noise = generator.chisquare(self._degrees - 1.0, snr.shape)
-        energy: Floats = noise + np.square(generator.standard_normal(snr.shape) + np.sqrt(self._degrees * snr))
-        return energy <= self._threshold
+        noise = generator.chisquare(self.degrees - 1.0, snr.shape)
+        energy: Floats = noise + np.square(generator.standard_normal(snr.shape) + np.sqrt(self.degrees * snr))
+        return energy <= self.threshold
 
     def miss_table(self) -> tuple[Floats, float]:
         """ln P(free) at evenly spaced SNRs, and the highest of those SNRs. Agents use it in place of SciPy."""
-        return _miss_table(self._degrees, self._threshold)
+        return _miss_table(self.degrees, self.threshold)
 
 
 @functools.lru_cache(maxsize=16)

@@ -30,6 +30,11 @@ def rim_loss_db(scenario: Scenario) -> float:
     return float(path_loss_db(scenario, scenario.radio.access_loss_db, scenario.cell.radius_m))
 
 
+def mbps_per_rate(scenario: Scenario) -> float:
+    """The Mbit/s in 1 bit/s/Hz of one subchannel."""
+    return scenario.radio.bandwidth_mhz / scenario.cell.subchannels
+
+
 def wavelength_m(scenario: Scenario) -> float:
     return _LIGHT_SPEED_M_PER_S / (scenario.radio.carrier_ghz * 1e9)
 

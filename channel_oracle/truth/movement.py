@@ -7,14 +7,12 @@ import numpy as np
 from channel_oracle.scenario.model import Scenario, fixed_users_in, site_users_of, tracks_of
 from channel_oracle.truth.streams import stream
 from common.arrays import Floats
-from common.limits import MAX_FRAMES
-
-_ROUNDING_FRAMES = 1e-6  # A time that is this close to the start of a frame counts as that start.
+from common.limits import MAX_FRAMES, ROUNDING_FRAMES
 
 
 def frames_in(scenario: Scenario, seconds: float) -> int:
     """The duration in whole frames, rounded up."""
-    return math.ceil(seconds * 1e3 / scenario.run.frame_ms - _ROUNDING_FRAMES)
+    return math.ceil(seconds * 1e3 / scenario.run.frame_ms - ROUNDING_FRAMES)
 
 
 class Route:
@@ -98,7 +96,7 @@ def make_routes(scenario: Scenario, speed_kmh: Floats) -> dict[int, Route]:
             start_m = starts_m[user] if starts_m else None
             routes[user] = WaypointRoute(generator, scenario.cell.radius_m, float(speed_kmh[user]), start_m)
     for track in tracks_of(scenario):
-        last_frame = math.floor(min(track.last_s * 1e3 / scenario.run.frame_ms + _ROUNDING_FRAMES, MAX_FRAMES))
+        last_frame = math.floor(min(track.last_s * 1e3 / scenario.run.frame_ms + ROUNDING_FRAMES, MAX_FRAMES))
         routes[track.user] = Route(track.time_s, track.position_m, frames_in(scenario, track.first_s), last_frame)
     return routes
 

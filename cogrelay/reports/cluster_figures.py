@@ -9,13 +9,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from channel_oracle.results.files import QUEUED_PREFIX
+from channel_oracle.truth.link_budget import mbps_per_rate
 from cogrelay.reports.data import RunData
 from cogrelay.reports.frame_steps import Steps, frame_axis
 from cogrelay.reports.marks import INNER, OUTER, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture
 from cogrelay.reports.plot_style import INK, new_figure
 from cogrelay.reports.time_figures import absences
-from cogrelay.reports.wording import counted, mbps_per_rate
+from cogrelay.reports.wording import counted
 from cogrelay.schemes.table import rules_of
 from common.arrays import Floats, Ints
 from common.protocol.messages import agent_names

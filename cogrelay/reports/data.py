@@ -8,11 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
-from numpy.typing import NDArray
-
 from channel_oracle.scenario.model import Scenario
-
-Columns = dict[str, NDArray[Any]]
+from common.arrays import Columns
 
 
 @runtime_checkable

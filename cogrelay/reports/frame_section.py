@@ -11,13 +11,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from channel_oracle.scenario.model import Scenario
+from channel_oracle.truth.link_budget import mbps_per_rate
 from cogrelay.reports import marks
 from cogrelay.reports.data import RunData
 from cogrelay.reports.located_primaries import primary_names
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Block, Picture, Section, Table, Text
 from cogrelay.reports.plot_style import new_figure
 from cogrelay.reports.traced_frame import Fate, Packet, TracedFrame
-from cogrelay.reports.wording import NEGLIGIBLE, counted, mbps_per_rate, number, percent, shortened, station_name
+from cogrelay.reports.wording import NEGLIGIBLE, counted, number, percent, shortened, station_name
 
 _COLOURS = {
     Fate.DECODED: marks.DELIVERED,

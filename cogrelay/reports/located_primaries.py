@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 
 from channel_oracle.scenario.model import primaries_of, sensing_samples
+from channel_oracle.truth.detector import EnergyDetector
 from channel_oracle.truth.geometry import make_drop
 from channel_oracle.truth.propagation import PrimaryGains
 from cogrelay.reports.data import RunData
@@ -27,8 +28,8 @@ def can_hear(result: RunData) -> Bools:
     """Whether each user can hear each primary user, [user, primary user]. A moving user is at its starting place."""
     scenario, positions_m = result.scenario, np.stack([result.users["x_m"], result.users["y_m"]], axis=1)
     snr = PrimaryGains(scenario, make_drop(scenario).primaries).snr(positions_m[None])[0]
-    degrees = 2 * sensing_samples(scenario)
-    threshold = stats.chi2.isf(scenario.primary.false_alarm, degrees)
+    detector = EnergyDetector(sensing_samples(scenario), scenario.primary.false_alarm)
+    degrees, threshold = detector.degrees, detector.threshold
     # Above this SNR detection is certain, and SciPy cannot handle much higher values.
     hears: Bools = stats.ncx2.sf(threshold, degrees, degrees * np.minimum(snr, 1e3)) >= HEARING_PROBABILITY
     return hears

@@ -1,10 +1,11 @@
 """What happened to the bits that no user received."""
 
+from channel_oracle.truth.link_budget import mbps_per_rate
 from cogrelay.reports.data import RunData
 from cogrelay.reports.marks import ALARM, DELIVERED, WAITING
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture, Section, Table
 from cogrelay.reports.plot_style import new_figure
-from cogrelay.reports.wording import NEGLIGIBLE, counted, mbps_per_rate, number, percent
+from cogrelay.reports.wording import NEGLIGIBLE, counted, number, percent
 from cogrelay.schemes.table import rules_of
 
 # By the summary's name: the label, what is counted, and the meaning.

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cogrelay.reports.data import Columns, RunData
+from cogrelay.reports.data import RunData
 from cogrelay.reports.marks import ALARM, INNER, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Block, Picture, Section, Table, Text
 from cogrelay.reports.plot_style import literal, new_figure
 from cogrelay.reports.wording import counted, number, station_name, user_name
-from common.arrays import Floats, Ints
+from common.arrays import Columns, Floats, Ints
 
 _MOST_USERS, _MOST_LISTED_HANDOVERS, _MOST_UNFOLDED_HANDOVERS = 4, 200, 10
 _LABEL_SPACING = 0.06  # the least distance between two handovers' labels, as a share of the run

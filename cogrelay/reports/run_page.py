@@ -7,6 +7,7 @@ import numpy as np
 
 from channel_oracle.results.folder import CHECKPOINT, SUMMARY
 from channel_oracle.results.summary_table import summary_rows
+from channel_oracle.truth.link_budget import mbps_per_rate
 from cogrelay.reports import time_figures, user_figures
 from cogrelay.reports.budget_section import budget_section
 from cogrelay.reports.cell_map import cell_map
@@ -21,7 +22,7 @@ from cogrelay.reports.scenario_section import scenario_section
 from cogrelay.reports.signalling_section import signalling_section
 from cogrelay.reports.traced_frame import read_frame
 from cogrelay.reports.traffic_section import traffic_section
-from cogrelay.reports.wording import counted, mbps_per_rate, number, percent
+from cogrelay.reports.wording import counted, number, percent
 from common.errors import InputError
 
 _USERS_AT_EACH_END = 50

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from channel_oracle.scenario.model import Scenario
-from cogrelay.reports.data import Columns, SweepData
+from cogrelay.reports.data import SweepData
 from cogrelay.reports.measure import Measure
+from common.arrays import Columns
 from common.errors import InputError, shown, suggestion
 
 MEASURES: dict[str, Measure] = {}  # by name

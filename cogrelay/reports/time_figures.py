@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
+from channel_oracle.truth.link_budget import mbps_per_rate
 from cogrelay.reports.data import RunData
 from cogrelay.reports.frame_steps import Steps, frame_axis
 from cogrelay.reports.marks import ALARM, INNER, OUTER, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture
 from cogrelay.reports.plot_style import INK, literal, new_figure
-from cogrelay.reports.wording import mbps_per_rate
 
 _MOST_NODE_LABELS = 25
 

@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from channel_oracle.scenario.model import relay_positions_m
-from cogrelay.reports.data import Columns, RunData
+from cogrelay.reports.data import RunData
 from cogrelay.reports.marks import ALARM, INNER, OUTER, PLAIN_NUMBERS, legend_below
 from cogrelay.reports.page import FIGURE_WIDTH_IN, Picture
 from cogrelay.reports.plot_style import INK, new_figure
 from cogrelay.reports.wording import counted
 from cogrelay.schemes.table import rules_of
-from common.arrays import Bools, Floats
+from common.arrays import Bools, Columns, Floats
 
 GOODPUT_LABEL = "Goodput (Mbit/s)"
 _LOGARITHMIC_SPREAD = 30.0  # the best goodput over the worst

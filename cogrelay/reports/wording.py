@@ -4,16 +4,10 @@ import math
 
 import numpy as np
 
-from channel_oracle.scenario.model import Scenario
-from cogrelay.reports.data import Columns
+from common.arrays import Columns
 
 NEGLIGIBLE = 1e-5  # a share of the total; the solver's tolerance leaves less than this where zero is meant
 _LEAST_PLAIN = 1e-4
-
-
-def mbps_per_rate(scenario: Scenario) -> float:
-    """The Mbit/s in 1 bit/s/Hz of one subchannel."""
-    return scenario.radio.bandwidth_mhz / scenario.cell.subchannels
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,13 +9,14 @@ import numpy as np
 
 from channel_oracle.scenario.model import Scenario
 from channel_oracle.truth.geometry import make_drop
+from channel_oracle.truth.link_budget import mbps_per_rate
 from cogrelay import theory
 from cogrelay.reports.measure import Measure
 from cogrelay.sweeps.job import Outcome
 from common.arrays import Floats
 
 RATE = "bit/s/Hz of one subchannel"  # the unit of the runs' results; what is shown is in Mbit/s
-MBPS_PER_RATE = Scenario().radio.bandwidth_mhz / Scenario().cell.subchannels  # no case changes either
+MBPS_PER_RATE = mbps_per_rate(Scenario())  # No case changes the bandwidth or the number of subchannels.
 
 
 def shown_scale(unit: str) -> float:

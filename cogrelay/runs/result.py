@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import msgpack
 import numpy as np
-from numpy.typing import NDArray
 
 from channel_oracle.inputs.table import plain_text
 from channel_oracle.results.files import FRAME_COUNTS, FRAMES, HANDOVERS, MOVEMENT, PRIMARIES, QUEUED_PREFIX, USERS
@@ -19,13 +18,13 @@ from channel_oracle.results.folder import CHECKPOINT, SUMMARY
 from channel_oracle.results.traffic import COUNTS
 from channel_oracle.scenario.file import load_saved_scenario
 from channel_oracle.scenario.model import Scenario
+from common.arrays import Columns
 from common.errors import InputError
 from common.version import RESULT_FORMAT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Columns = dict[str, NDArray[Any]]
 _WHOLE_NUMBERS = {"user", "cluster", "from_cluster", "to_cluster", "frames_present", *COUNTS, *FRAME_COUNTS}
 
 

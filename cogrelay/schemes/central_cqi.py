@@ -9,6 +9,7 @@ import numpy as np
 
 from bs_agent.schedulers import BaseStationScheduler
 from cogrelay.schemes.cqi_prediction import ClusterPredictor, CqiReport
+from cogrelay.schemes.frame_state import relay_efficiency
 from cogrelay.schemes.packing import PackingBaseStation, require_valid
 from common.arrays import Floats
 from common.coding.cqi import CQI_STEP, read_both_phases, read_cqi, write_both_phases, write_cqi
@@ -20,7 +21,6 @@ from common.solver.problem import Allocation, load_solver, solve_trusted
 from rs_agent.curves import capped_kernel, curve_of_problem
 from rs_agent.schedulers import RelayScheduler
 
-_RELAY_EFFICIENCY = 0.5  # a relay's g, as a part of the BS's
 _SPARE_VALUE = 0.1  # the value of a user's spare capacity, as a part of the value of the bits that it is sent
 _USABLE = 0.5  # A link is reported only if its β is at least this part of the best β on its subchannel.
 
@@ -60,7 +60,7 @@ def _problem_of(view: View, state: CqiReport) -> RelayProblem:
         state.snr,
         np.outer(1.0 / state.ceiling, np.ones(len(state.weight))),
         state.backlog[None, :],
-        Limits(_RELAY_EFFICIENCY * view.efficiency, 1.0, 1.0, top_snr_of(view.max_bits_per_symbol)),
+        Limits(relay_efficiency(view), 1.0, 1.0, top_snr_of(view.max_bits_per_symbol)),
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bs_agent.schedulers import BaseStationScheduler
-from cogrelay.schemes.frame_state import ClusterState, cluster_state, frame_state, unknown_cluster
+from cogrelay.schemes.frame_state import ClusterState, cluster_state, frame_state, relay_efficiency, unknown_cluster
 from common.arrays import Floats
 from common.errors import MessageError
 from common.scheduling.curve import Curve
@@ -60,6 +60,10 @@ class StateReport(Curve):
     reported_ids: tuple[int, ...]
 
 
+def state_report(state: ClusterState, user_ids: tuple[int, ...]) -> StateReport:
+    return StateReport(np.zeros(0), np.zeros(0), np.zeros((0, len(user_ids))), state, user_ids)
+
+
 def _present_state(view: View, curve: Curve) -> ClusterState:
     """The reported state, for the relay's present users. Nothing is known of a user who has joined since."""
     present = unknown_cluster(view.subchannels, curve.bits.shape[1])
@@ -70,7 +74,7 @@ def _present_state(view: View, curve: Curve) -> ClusterState:
     for name in ("idle_probability", "safe_gain", "weight", "backlog"):
         getattr(present, name)[..., now] = getattr(state, name)[..., then]
     return dataclasses.replace(
-        present, leak=state.leak, power_budget=state.power_budget, efficiency=view.efficiency / 2
+        present, leak=state.leak, power_budget=state.power_budget, efficiency=relay_efficiency(view)
     )
 
 
@@ -81,8 +85,8 @@ class Controller(BaseStationScheduler):
         self._bits: tuple[Floats, ...] = ()
 
     def report_from_bytes(self, view: View, index: int, payload: bytes, user_ids: tuple[int, ...]) -> Curve:
-        state = _decode(payload, view.subchannels, len(user_ids), view.efficiency / 2)
-        return StateReport(np.zeros(0), np.zeros(0), np.zeros((0, len(user_ids))), state, user_ids)
+        state = _decode(payload, view.subchannels, len(user_ids), relay_efficiency(view))
+        return state_report(state, user_ids)
 
     def phase_one(self, view: View, curves: Sequence[Curve]) -> Allocation:
         from cogrelay.schemes.optimum import solve_optimum  # it loads SciPy, which no other scheme needs

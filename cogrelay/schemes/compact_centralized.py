@@ -3,9 +3,9 @@
 import numpy as np
 
 from cogrelay.schemes.central_cqi import cqi_payload, cqi_report
-from cogrelay.schemes.centralized import StateReport
+from cogrelay.schemes.centralized import state_report
 from cogrelay.schemes.compact import CompactBaseStation, CompactRelay
-from cogrelay.schemes.frame_state import ClusterState
+from cogrelay.schemes.frame_state import ClusterState, relay_efficiency
 from common.scheduling.curve import Curve
 from common.scheduling.view import View
 
@@ -20,9 +20,9 @@ class CompactController(CompactBaseStation):
             weight=report.weight,
             backlog=report.backlog,
             power_budget=1.0,
-            efficiency=view.efficiency / 2,
+            efficiency=relay_efficiency(view),
         )
-        return StateReport(np.zeros(0), np.zeros(0), np.zeros((0, len(user_ids))), state, user_ids)
+        return state_report(state, user_ids)
 
 
 class CompactCentralizedRelay(CompactRelay):

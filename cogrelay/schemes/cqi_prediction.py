@@ -35,8 +35,7 @@ class Series:
     def keep_columns(self, columns: list[int]) -> None:
         """Rearrange the columns. The index -1 adds a new one."""
         self.mean, self.count, self.deviation = (
-            np.insert(each, each.shape[-1], 0.0, axis=-1)[..., columns]
-            for each in (self.mean, self.count, self.deviation)
+            _in_columns(each, columns) for each in (self.mean, self.count, self.deviation)
         )
 
     def add(self, values: Floats, is_known: Floats) -> None:
@@ -91,11 +90,13 @@ class ClusterPredictor:
         if user_ids == self._user_ids:
             return state
         columns = _columns_of(user_ids, self._user_ids)
-        snr, weight, backlog = (
-            np.insert(each, each.shape[-1], 0.0, axis=-1).take(columns, axis=-1)
-            for each in (state.snr, state.weight, state.backlog)
-        )
+        snr, weight, backlog = (_in_columns(each, columns) for each in (state.snr, state.weight, state.backlog))
         return state._replace(snr=snr, weight=weight, backlog=backlog)
+
+
+def _in_columns(values: Floats, columns: list[int]) -> Floats:
+    """These columns of the last axis. The index -1 gives a column of zeros."""
+    return np.insert(values, values.shape[-1], 0.0, axis=-1).take(columns, axis=-1)
 
 
 def _columns_of(user_ids: tuple[int, ...], earlier_ids: tuple[int, ...]) -> list[int]:

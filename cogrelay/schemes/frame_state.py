@@ -33,6 +33,11 @@ class FrameState:
     clusters: tuple[ClusterState, ...]  # the BS's, and then each relay's
 
 
+def relay_efficiency(bs: View) -> float:
+    """A relay's g in this frame, which is half of the BS's."""
+    return bs.efficiency / 2
+
+
 def cluster_state(view: View) -> ClusterState:
     backlog = view.backlog.copy()
     backlog[: view.relays] = np.inf  # the queues belong to the relays' users, and not to the relays

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from channel_oracle.scenario.file import load_saved_scenario
 from channel_oracle.scenario.model import Scenario
-from cogrelay.runs.result import Columns
 from cogrelay.sweeps.folder import MANIFEST
 from cogrelay.sweeps.grid import Grid
 from cogrelay.sweeps.journal import read_journal, read_manifest
 from cogrelay.sweeps.older import is_outdated
 from cogrelay.sweeps.rows import TEXT_COLUMNS, header, make_row
 from cogrelay.sweeps.users import packed_users, user_rows
+from common.arrays import Columns
 from common.errors import InputError
 
 if TYPE_CHECKING:

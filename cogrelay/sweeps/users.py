@@ -9,8 +9,8 @@ import numpy as np
 
 from channel_oracle.inputs.user_names import UserNames
 from channel_oracle.results.traffic import COUNTS, DELAYS
-from cogrelay.runs.result import Columns
 from cogrelay.sweeps.job import Outcome
+from common.arrays import Columns
 from common.errors import InputError
 
 _FIGURES = ("goodput_mbps", "traffic_delivered_mbps", *COUNTS, *DELAYS)
