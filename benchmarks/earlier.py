@@ -73,7 +73,7 @@ def _first_run_s(engine: str) -> Callable[[Environment], float]:
 
 
 def _low_signalling(environment: Environment) -> float:
-    """The earlier commit may lack that example, so it runs its default cell."""
+    """The earlier commit may lack low_signalling.toml, so that commit runs its default cell."""
     arguments = [LOW_SIGNALLING] if environment is _NOW else []
     return float(result_of("run", *arguments, environment=environment)["frames_per_second"])
 

@@ -35,7 +35,7 @@ from common.scheduling.scheme import SchemeSpec
 
 
 class OracleCore:
-    """It takes messages and returns messages, with no sockets and no clock. Agent 0 is the BS, and m is relay m.
+    """The core takes messages and returns messages, with no sockets or clock. Agent 0 is the BS, and m is relay m.
 
     A frame is open from `open_frame` to `close_frame`. It is complete once `awaited` is empty. If it is closed before
     that, the agents that are still awaited count as late.

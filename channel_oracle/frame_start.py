@@ -31,7 +31,7 @@ def places_of(topology: Topology) -> Places:
 
 
 class FrameStart(Struct, frozen=True):
-    """Its arrays are [link], and nobody changes them."""
+    """The arrays are [link], and are never changed."""
 
     frame: int
     channel: Channel

@@ -10,7 +10,7 @@ NOBODY = -1
 
 
 class LinkMap:
-    """It never changes. The oracle makes a new one when a user joins, leaves or hands over."""
+    """A map never changes. The oracle makes a new map when a user joins, leaves or hands over."""
 
     def __init__(self, drop: Drop, links: list[Ints]) -> None:
         backhauls = drop.backhauls

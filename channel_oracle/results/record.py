@@ -18,7 +18,7 @@ LOSS_REASONS = ("outage", "primary_user", "lost_message", "late", "node_down")
 
 
 class FrameRecord(Struct, frozen=True):
-    """Later frames change nothing in it. Bits are in bit/s/Hz of one subchannel for one frame."""
+    """Later frames do not change a record. Bits are in bit/s/Hz of one subchannel for one frame."""
 
     frame: int
     start: FrameStart

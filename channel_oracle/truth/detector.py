@@ -12,8 +12,9 @@ _LEAST_MISS = 1e-12  # Agents assume at least this probability of a missed detec
 
 
 class EnergyDetector:
-    """It reports busy if the energy exceeds λ. The energy is χ² with 2u degrees of freedom and non-centrality 2u·γ.
+    """A detector reports busy if the energy exceeds λ.
 
+    The energy is χ² with 2u degrees of freedom and non-centrality 2u·γ.
     u is the number of samples, γ is the SNR, and the threshold λ gives the probability of a false alarm.
     """
 

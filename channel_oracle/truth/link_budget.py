@@ -1,7 +1,7 @@
 """Path loss, and the conversion between dBm and the model's units.
 
-In the model, a long-term gain l is relative to the access path loss at the cell's rim. A power p is scaled so that p·l
-is the SNR on one whole subchannel.
+In the model, a long-term gain l is relative to the access path loss at the cell's edge (*rim* in names). A power p
+is scaled so that p·l is the SNR on one whole subchannel.
 """
 
 import math

@@ -21,7 +21,7 @@ class Snapshot(NamedTuple):
 
     position_m: Floats  # [user, 2]
     gain: Floats  # l, [user, station]
-    received_db: Floats  # long-term received power, relative to that of the BS at the rim, [user, station]
+    received_db: Floats  # long-term received power, relative to the BS's at the cell's edge, [user, station]
     primary_snr: Floats  # [user, primary user]
     step: Floats  # the distance travelled since the last frame, in wavelengths
     correlation: Floats  # ρ over the age of an estimate

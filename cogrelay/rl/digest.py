@@ -54,7 +54,7 @@ def _add_blocks(state: IntVector, words: IntVector, constants: IntVector, schedu
 
 
 class PicklableSha256:
-    """It has the two methods of `hashlib.sha256` that a run's totals use."""
+    """A hash with the two methods of `hashlib.sha256` that a run's totals use."""
 
     def __init__(self) -> None:
         self._state, self._length = _FIRST_STATE, 0

@@ -56,7 +56,7 @@ class Series:
 
 
 class ClusterPredictor:
-    """The BS keeps one for each relay. It affects only decisions, and never how a payload is decoded."""
+    """The BS has a predictor for each relay. Predictions affect only decisions, and never how a payload is decoded."""
 
     def __init__(self) -> None:
         self._user_ids: tuple[int, ...] = ()

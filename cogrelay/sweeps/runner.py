@@ -57,7 +57,7 @@ def fill_journal(
     return failed
 
 
-def _take_over(journal: Journal, runs: int) -> None:
+def _prepare_older_sweep(journal: Journal, runs: int) -> None:
     """Prepare to add runs to the sweep of an older release. A sweep that is finished is left as it is."""
     complete = {run: outcome for run, outcome in read_journal(journal.folder) if outcome["status"] == "complete"}
     if len(complete) >= runs:
@@ -113,7 +113,7 @@ def run_sweep(
         if journal.is_new:
             save_inputs(plan, folder)
         if journal.manifest["format"] < RESULT_FORMAT:
-            _take_over(journal, len(plan.grid))
+            _prepare_older_sweep(journal, len(plan.grid))
         try:
             return fill_journal(
                 journal,

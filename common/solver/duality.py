@@ -70,7 +70,7 @@ def best_flow(
 def drop_dominated(value: Floats, gain: Floats, leak: Floats, cap: Floats, kept: Floats) -> None:
     """Copy `value` to `kept`, but with 0 for each flow that is not the best on its subchannel at any price.
 
-    That is so if a flow with no cap has a higher gain, at least the same value and at most the same leak.
+    Such a flow is *dominated*: a flow with no cap has a higher gain, at least the same value and at most the same leak.
     """
     for n in range(value.shape[0]):
         pool = n if cap.shape[0] > 1 else 0
